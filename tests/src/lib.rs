@@ -1,1 +1,4 @@
+//! What the tests, the conformance run and the benchmarks share: real modules, and work to give them.
 
+pub mod corpus;
+pub mod workloads;

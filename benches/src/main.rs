@@ -1,1 +1,62 @@
-fn main() {}
+//! Runs groups of benchmarks beside other engines, and records their ratios.
+
+mod engines;
+mod groups;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use tierce_benches::report::{self, Figure};
+use tierce_tests::corpus::workspace_root;
+
+use groups::{exec, first_result};
+
+/// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench", subcommand_value_name = "GROUP")]
+struct Arguments {
+    #[command(subcommand)]
+    group: Option<Group>,
+}
+
+#[derive(Subcommand)]
+enum Group {
+    /// The six execution workloads
+    Exec(exec::Options),
+    /// From the bytes of the Polkadot runtime to the result of Core_version
+    FirstResult,
+}
+
+impl Group {
+    fn all() -> Vec<Self> {
+        vec![Self::Exec(exec::Options::default()), Self::FirstResult]
+    }
+
+    fn run(&self) -> Result<Vec<Figure>> {
+        match self {
+            Self::Exec(options) => exec::run(options),
+            Self::FirstResult => first_result::run(),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let groups = Arguments::parse().group.map_or_else(Group::all, |group| vec![group]);
+    match groups.iter().try_for_each(run_and_record) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run_and_record(group: &Group) -> Result<()> {
+    let figures = group.run()?;
+    for (name, value) in &figures {
+        println!("{name} = {value:.3}");
+    }
+    println!();
+    report::merge(&workspace_root().join("target/bench.json"), &figures)
+}

@@ -1,0 +1,4 @@
+//! The groups of benchmarks. Each prints its table and returns the figures to record.
+
+pub mod exec;
+pub mod first_result;

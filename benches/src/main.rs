@@ -10,7 +10,7 @@ use clap::{Parser, Subcommand};
 use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
-use groups::{exec, first_result};
+use groups::{compile, exec, first_result};
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
 #[derive(Parser)]
@@ -24,24 +24,28 @@ struct Arguments {
 enum Group {
     /// The six execution workloads
     Exec(exec::Options),
+    /// Compiling the Polkadot runtime
+    Compile,
     /// From the bytes of the Polkadot runtime to the result of Core_version
     FirstResult,
 }
 
 impl Group {
     fn all() -> Vec<Self> {
-        vec![Self::Exec(exec::Options::default()), Self::FirstResult]
+        vec![Self::Compile, Self::Exec(exec::Options::default()), Self::FirstResult]
     }
 
     fn run(&self) -> Result<Vec<Figure>> {
         match self {
             Self::Exec(options) => exec::run(options),
+            Self::Compile => compile::run(),
             Self::FirstResult => first_result::run(),
         }
     }
 }
 
 fn main() -> ExitCode {
+    tierce::run_worker_if_asked();
     let groups = Arguments::parse().group.map_or_else(Group::all, |group| vec![group]);
     match groups.iter().try_for_each(run_and_record) {
         Ok(()) => ExitCode::SUCCESS,

@@ -29,8 +29,7 @@ impl Table {
 
 impl fmt::Display for Table {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let width =
-            |column: usize| self.rows.iter().map(|row| row[column].len()).fold(0, usize::max);
+        let width = |column: usize| self.rows.iter().map(|row| row[column].len()).fold(0, usize::max);
         for row in &self.rows {
             write!(out, "{:<1$}", row[0], width(0))?;
             for (column, cell) in row.iter().enumerate().skip(1) {
@@ -55,8 +54,7 @@ pub fn merge(path: &Path, figures: &[Figure]) -> Result<()> {
         ensure!(value.is_finite(), "{name} came out as {value}");
         merged.insert(name.to_owned(), value);
     }
-    fs::write(path, serde_json::to_string_pretty(&merged)? + "\n")
-        .with_context(|| format!("cannot write {shown}"))
+    fs::write(path, serde_json::to_string_pretty(&merged)? + "\n").with_context(|| format!("cannot write {shown}"))
 }
 
 #[cfg(test)]

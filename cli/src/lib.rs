@@ -1,1 +1,67 @@
+//! The `tierce` command. Its flags, JSON and exit codes are promised; this library is only for the workspace's tools.
 
+#![doc(hidden)]
+#![forbid(unsafe_code)]
+
+mod aot;
+mod inspect;
+mod options;
+mod report;
+mod run;
+pub mod script;
+mod values;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::options::Common;
+use crate::report::{Failure, Report};
+
+/// Run, precompile and inspect WebAssembly contracts, metered and deterministic.
+#[derive(Parser)]
+#[command(name = "tierce", bin_name = "tierce", version, after_help = EXIT_CODES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: Common,
+}
+
+const EXIT_CODES: &str = "Exit codes: 0 success; 1 the guest trapped or ran out of fuel, or a check failed; \
+                          2 bad usage or input; 3 a local fault.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Call one exported function
+    Run(run::Arguments),
+    /// Compile modules into the cache ahead of time
+    Aot(aot::Arguments),
+    /// Run test scripts in the specification's format
+    Wast(script::Arguments),
+    /// Show a module's imports, exports, features, limits and cache state
+    Inspect(inspect::Arguments),
+}
+
+/// Runs the command with these arguments, the first of which is the program's name.
+pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let arguments: Vec<OsString> = arguments.into_iter().map(values::shield_negative_number).collect();
+    let Arguments { command, common } = match Arguments::try_parse_from(&arguments) {
+        Ok(parsed) => parsed,
+        Err(error) if error.use_stderr() && arguments.iter().any(|argument| argument == "--json") => {
+            let message = error.to_string();
+            let cause = message.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+            return Report::from(Failure::bad_input(cause.split_whitespace().collect::<Vec<_>>().join(" ")))
+                .print(true);
+        }
+        Err(error) => error.exit(),
+    };
+    let report = match command {
+        Command::Run(arguments) => run::run(&arguments, &common),
+        Command::Aot(arguments) => aot::run(&arguments, &common),
+        Command::Wast(arguments) => script::run(&arguments, &common),
+        Command::Inspect(arguments) => inspect::run(&arguments, &common),
+    };
+    report.unwrap_or_else(Report::from).print(common.json)
+}

@@ -1,1 +1,18 @@
+//! Entering and leaving guest code, guest stacks, and turning faults into traps.
+//! This crate is a part of `tierce`, and makes no promise of its own.
+//!
+//! Leaving early never skips a Rust frame: a host function returns to its trampoline first, and a fault is only
+//! taken for a trap in generated code.
 
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+compile_error!("Tierce runs on x86-64 Linux");
+
+mod activation;
+mod handler;
+mod stack;
+mod x86_64;
+
+pub use activation::{Backtrace, Call, Embedder, Exit, Fault, FaultKind, HostEntry, Reply, Verdict, enter, serve};
+pub use handler::install_handlers;
+pub use stack::on_guest_stack;
+pub use x86_64::host_trampoline_address;

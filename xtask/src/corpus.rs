@@ -27,8 +27,7 @@ pub fn fetch() -> Result<PathBuf> {
         for file in wanted {
             let contents = extract(package.registry, &archive, file)
                 .with_context(|| format!("cannot take {} from {title}", file.member))?;
-            fs::write(file.path(), contents)
-                .with_context(|| format!("cannot write {}", file.path().display()))?;
+            fs::write(file.path(), contents).with_context(|| format!("cannot write {}", file.path().display()))?;
         }
     }
     Ok(folder)
@@ -72,18 +71,12 @@ fn run_client(mut client: Command, folder: &Path) -> Result<()> {
         .output()
         .with_context(|| format!("cannot start `{program}`; is it installed and on the PATH?"))?;
     let complaint = String::from_utf8_lossy(&output.stderr);
-    ensure!(
-        output.status.success(),
-        "`{program}` ended with {}:\n{}",
-        output.status,
-        complaint.trim()
-    );
+    ensure!(output.status.success(), "`{program}` ended with {}:\n{}", output.status, complaint.trim());
     Ok(())
 }
 
 fn file_with_extension(folder: &Path, extension: &str) -> Result<PathBuf> {
-    let found =
-        entries(folder)?.into_iter().find(|path| path.extension() == Some(extension.as_ref()));
+    let found = entries(folder)?.into_iter().find(|path| path.extension() == Some(extension.as_ref()));
     found.with_context(|| format!("the client left no .{extension} file"))
 }
 
@@ -94,9 +87,7 @@ fn in_cargo_cache(archive: &str) -> Result<PathBuf> {
         .context("cannot find cargo's home; set CARGO_HOME")?;
     let cache = cargo_home.join("registry/cache");
     let mut candidates = entries(&cache)?.into_iter().map(|registry| registry.join(archive));
-    candidates
-        .find(|path| path.is_file())
-        .with_context(|| format!("cargo left no {archive} under {}", cache.display()))
+    candidates.find(|path| path.is_file()).with_context(|| format!("cargo left no {archive} under {}", cache.display()))
 }
 
 fn entries(folder: &Path) -> Result<Vec<PathBuf>> {

@@ -1,9 +1,11 @@
 //! Development tasks, run as `cargo xtask TASK`.
 
 mod bench;
+mod conformance;
 mod corpus;
 
 use std::env;
+use std::ffi::OsString;
 use std::process::{Command, ExitCode};
 
 use anyhow::Result;
@@ -13,6 +15,14 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
+    /// Compile modules into the cache, exactly as `tierce aot` does
+    #[command(disable_help_flag = true)]
+    Aot {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<OsString>,
+    },
+    /// Check the specification's tests, the corpus and the workloads, through the worker and the cache
+    Conformance,
     /// Fetch the real modules that corpus.json lists into target/corpus
     Corpus,
     /// Run the benchmarks beside other engines, and merge their ratios into target/bench.json
@@ -20,6 +30,7 @@ enum Task {
 }
 
 fn main() -> ExitCode {
+    tierce::run_worker_if_asked();
     run(Task::parse()).unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
         ExitCode::FAILURE
@@ -28,6 +39,8 @@ fn main() -> ExitCode {
 
 fn run(task: Task) -> Result<ExitCode> {
     match task {
+        Task::Aot { arguments } => Ok(tierce_cli::main(["tierce".into(), "aot".into()].into_iter().chain(arguments))),
+        Task::Conformance => conformance::run().map(|()| ExitCode::SUCCESS),
         Task::Corpus => {
             println!("The corpus in {} is complete.", corpus::fetch()?.display());
             Ok(ExitCode::SUCCESS)

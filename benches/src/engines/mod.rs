@@ -1,11 +1,13 @@
 //! The engines under measurement, behind one interface.
 
+mod tierce;
 mod wasmi;
 mod wasmtime;
 
 use anyhow::Result;
 use tierce_tests::workloads::Guest;
 
+pub use self::tierce::Tierce;
 pub use self::wasmi::Wasmi;
 pub use self::wasmtime::Wasmtime;
 

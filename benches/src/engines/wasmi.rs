@@ -3,8 +3,8 @@
 use anyhow::{Context, Result, bail};
 use tierce_tests::workloads::{Guest, HostAccess, Value, host_function};
 use wasmi::{
-    AsContextMut, Config, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance,
-    Memory, Module, Store, Val,
+    AsContextMut, Config, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance, Memory, Module,
+    Store, Val,
 };
 
 use super::{Compiled, Contender};
@@ -47,19 +47,13 @@ impl Compiled for Module {
 
 fn provide(store: &mut Store<Option<Handles>>, import: &ImportType) -> Result<Extern> {
     match import.ty() {
-        ExternType::Func(signature) => {
-            Ok(provide_function(store, import, signature.clone()).into())
-        }
+        ExternType::Func(signature) => Ok(provide_function(store, import, signature.clone()).into()),
         ExternType::Memory(limits) => Ok(Memory::new(store, *limits)?.into()),
         _ => bail!("{}.{} is neither a function nor a memory", import.module(), import.name()),
     }
 }
 
-fn provide_function(
-    store: &mut Store<Option<Handles>>,
-    import: &ImportType,
-    signature: FuncType,
-) -> Func {
+fn provide_function(store: &mut Store<Option<Handles>>, import: &ImportType, signature: FuncType) -> Func {
     let behaviour = host_function(import.module(), import.name());
     Func::new(store, signature, move |caller, arguments, results| {
         let call = || {
@@ -117,9 +111,7 @@ impl Guest for Access<Store<Option<Handles>>> {
         let function = function.with_context(|| format!("no function {export} is exported"))?;
         let arguments: Vec<_> = arguments.iter().copied().map(to_wasmi).collect();
         let mut results = vec![Val::I32(0); function.ty(&self.context).results().len()];
-        function
-            .call(&mut self.context, &arguments, &mut results)
-            .with_context(|| format!("{export} failed"))?;
+        function.call(&mut self.context, &arguments, &mut results).with_context(|| format!("{export} failed"))?;
         results.first().map(from_wasmi).transpose()
     }
 }

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result, bail};
 use tierce_tests::workloads::{Guest, HostAccess, Value, host_function};
 use wasmtime::{
-    AsContextMut, Config, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance,
-    Memory, Module, Store, Strategy, Val,
+    AsContextMut, Config, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance, Memory, Module,
+    Store, Strategy, Val,
 };
 
 use super::{Compiled, Contender};
@@ -75,11 +75,7 @@ fn provide(store: &mut Store<Option<Handles>>, import: &ImportType) -> Result<Ex
     }
 }
 
-fn provide_function(
-    store: &mut Store<Option<Handles>>,
-    import: &ImportType,
-    signature: FuncType,
-) -> Func {
+fn provide_function(store: &mut Store<Option<Handles>>, import: &ImportType, signature: FuncType) -> Func {
     let behaviour = host_function(import.module(), import.name());
     Func::new(store, signature, move |caller, arguments, results| {
         let call = || {

@@ -9,7 +9,7 @@ use tierce_benches::report::{Figure, Table};
 use tierce_tests::corpus;
 use tierce_tests::workloads::{EXECUTION, Guest, Job, Workload};
 
-use crate::engines::{Contender, Wasmi, Wasmtime};
+use crate::engines::{Contender, Tierce, Wasmi, Wasmtime};
 
 const ROUNDS: usize = 15;
 
@@ -21,11 +21,12 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<Vec<Figure>> {
+    let tierce = Tierce::optimized()?;
     let wasmtime_fuel = Wasmtime::with_fuel()?;
     let wasmtime_no_fuel = Wasmtime::without_fuel()?;
     let winch = Wasmtime::winch_with_fuel()?;
     let wasmi = Wasmi::with_fuel();
-    let contenders: [&dyn Contender; _] = [&wasmtime_fuel, &wasmtime_no_fuel, &winch, &wasmi];
+    let contenders: [&dyn Contender; _] = [&tierce, &wasmtime_fuel, &wasmtime_no_fuel, &winch, &wasmi];
 
     let title = format!("ms, best of {ROUNDS}");
     let mut table = Table::new(&title, contenders.map(Contender::name));
@@ -49,13 +50,14 @@ pub fn run(options: &Options) -> Result<Vec<Figure>> {
         geometric_mean(rows.iter().map(|times| times[column].as_secs_f64()))
     };
     let ratio = |over, under| mean_seconds(over) / mean_seconds(under);
-    Ok(vec![("wasmtime_no_fuel_vs_fuel", ratio(&wasmtime_no_fuel, &wasmtime_fuel))])
+    Ok(vec![
+        ("exec_vs_wasmtime_fuel", ratio(&tierce, &wasmtime_fuel)),
+        ("exec_vs_wasmtime_no_fuel", ratio(&tierce, &wasmtime_no_fuel)),
+        ("wasmtime_no_fuel_vs_fuel", ratio(&wasmtime_no_fuel, &wasmtime_fuel)),
+    ])
 }
 
-fn measure<const N: usize>(
-    workload: &Workload,
-    contenders: [&dyn Contender; N],
-) -> Result<[Duration; N]> {
+fn measure<const N: usize>(workload: &Workload, contenders: [&dyn Contender; N]) -> Result<[Duration; N]> {
     let wasm = corpus::read(workload.module)?;
     let place = |contender: &dyn Contender| format!("{} on {}", workload.name, contender.name());
     let mut entrants = Vec::new();

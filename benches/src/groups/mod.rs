@@ -1,4 +1,5 @@
 //! The groups of benchmarks. Each prints its table and returns the figures to record.
 
+pub mod compile;
 pub mod exec;
 pub mod first_result;

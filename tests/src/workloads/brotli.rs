@@ -14,8 +14,7 @@ const RESULT_BYTES: u32 = 16;
 const OPTIONS_HANDLE: u32 = 0;
 
 pub(super) fn prepare(guest: &mut dyn Guest) -> Result<Box<dyn Job>> {
-    let result =
-        guest.function("__wbindgen_add_to_stack_pointer", [RESULT_BYTES.wrapping_neg()])?;
+    let result = guest.function("__wbindgen_add_to_stack_pointer", [RESULT_BYTES.wrapping_neg()])?;
     Ok(Box::new(Compression { result, prose: inputs::prose(PROSE_BYTES as usize) }))
 }
 

@@ -42,22 +42,14 @@ pub trait Guest: HostAccess {
 
 /// Shorthands for C-like interfaces, where every value is an `i32`.
 impl dyn Guest + '_ {
-    pub(super) fn procedure<const N: usize>(
-        &mut self,
-        export: &str,
-        arguments: [u32; N],
-    ) -> Result<()> {
+    pub(super) fn procedure<const N: usize>(&mut self, export: &str, arguments: [u32; N]) -> Result<()> {
         match self.call(export, &arguments.map(Value::from))? {
             None => Ok(()),
             Some(result) => bail!("{export} should return nothing, but returned {result:?}"),
         }
     }
 
-    pub(super) fn function<const N: usize>(
-        &mut self,
-        export: &str,
-        arguments: [u32; N],
-    ) -> Result<u32> {
+    pub(super) fn function<const N: usize>(&mut self, export: &str, arguments: [u32; N]) -> Result<u32> {
         match self.call(export, &arguments.map(Value::from))? {
             Some(result) => result.unsigned(),
             None => bail!("{export} returned nothing"),

@@ -30,12 +30,7 @@ pub(super) fn prepare_blake2b(guest: &mut dyn Guest) -> Result<Box<dyn Job>> {
 fn prepare<Native: Digest>(guest: &mut dyn Guest, padding: Option<u32>) -> Result<Box<dyn Job>> {
     let message = inputs::noise(MESSAGE_BYTES);
     let digest = Native::digest(&message).to_vec();
-    Ok(Box::new(Hashing {
-        buffer: guest.function("Hash_GetBuffer", [])?,
-        padding,
-        message,
-        digest,
-    }))
+    Ok(Box::new(Hashing { buffer: guest.function("Hash_GetBuffer", [])?, padding, message, digest }))
 }
 
 struct Hashing {

@@ -8,8 +8,7 @@ use super::{HostAccess, Value};
 
 const PAGE_BYTES: u32 = 65_536;
 
-pub type HostFunction =
-    Box<dyn Fn(&mut dyn HostAccess, &[Value]) -> Result<Option<Value>> + Send + Sync>;
+pub type HostFunction = Box<dyn Fn(&mut dyn HostAccess, &[Value]) -> Result<Option<Value>> + Send + Sync>;
 
 /// The behaviour of one import. It may hold state, so each instance needs its own.
 ///
@@ -36,10 +35,7 @@ fn constant(result: i32) -> HostFunction {
     Box::new(move |_, _| Ok(Some(Value::I32(result))))
 }
 
-fn empty_environment_sizes(
-    guest: &mut dyn HostAccess,
-    arguments: &[Value],
-) -> Result<Option<Value>> {
+fn empty_environment_sizes(guest: &mut dyn HostAccess, arguments: &[Value]) -> Result<Option<Value>> {
     let [count, total_bytes] = arguments else { bail!("environ_sizes_get takes two addresses") };
     guest.write(count.unsigned()?, &[0; 4])?;
     guest.write(total_bytes.unsigned()?, &[0; 4])?;

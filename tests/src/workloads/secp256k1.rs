@@ -61,8 +61,7 @@ impl Job for Signing {
         guest.write(self.public_key_address, &self.public_key)?;
         for digest in self.digests_to_verify() {
             guest.write(self.digest_address, digest)?;
-            let verdict =
-                guest.function("verify", [self.public_key.len() as u32, REQUIRE_LOW_S])?;
+            let verdict = guest.function("verify", [self.public_key.len() as u32, REQUIRE_LOW_S])?;
             answer.push(verdict.try_into()?);
         }
         Ok(answer)
@@ -72,15 +71,11 @@ impl Job for Signing {
         // Both sides derive the nonce by RFC 6979, so the signatures are equal, not merely valid.
         let signature: Signature = self.key.sign_prehash(&self.signed)?;
         let mut expected = signature.to_bytes().to_vec();
-        expected.extend(self.digests_to_verify().map(|digest| {
-            u8::from(self.key.verifying_key().verify_prehash(digest, &signature).is_ok())
-        }));
-        ensure!(
-            answer == expected,
-            "the signature and the verdicts are {}, not {}",
-            hex(answer),
-            hex(&expected)
+        expected.extend(
+            self.digests_to_verify()
+                .map(|digest| u8::from(self.key.verifying_key().verify_prehash(digest, &signature).is_ok())),
         );
+        ensure!(answer == expected, "the signature and the verdicts are {}, not {}", hex(answer), hex(&expected));
         Ok(())
     }
 }

@@ -51,8 +51,7 @@ fn expected_report() -> String {
         }
     }
     let rows = regions.into_iter();
-    rows.map(|(region, (count, total, memo))| format!("{region} {count} {total} {memo}\n"))
-        .collect()
+    rows.map(|(region, (count, total, memo))| format!("{region} {count} {total} {memo}\n")).collect()
 }
 
 pub(super) fn prepare(guest: &mut dyn Guest) -> Result<Box<dyn Job>> {
@@ -92,11 +91,7 @@ impl Job for Queries {
         succeed(guest, "sqlite3_open", [self.path, self.new_handle])?;
         let database = guest.read_u32(self.new_handle)?;
         succeed(guest, "sqlite3_exec", [database, self.fill_script, NULL, NULL, NULL])?;
-        succeed(
-            guest,
-            "sqlite3_prepare_v2",
-            [database, self.report, UP_TO_NUL, self.new_handle, NULL],
-        )?;
+        succeed(guest, "sqlite3_prepare_v2", [database, self.report, UP_TO_NUL, self.new_handle, NULL])?;
         let statement = guest.read_u32(self.new_handle)?;
         let report = read_rows(guest, statement)?;
         succeed(guest, "sqlite3_finalize", [statement])?;

@@ -1,0 +1,81 @@
+//! `tierce aot`: compiles files and folders into the cache, and goes on after a bad one.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde_json::json;
+use tierce::{Cpu, Precompiled};
+use walkdir::WalkDir;
+
+use crate::options::{CommandEngine, Common, progress_bar, read_file};
+use crate::report::{Failure, InFile, Report, Status, printable, say};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  tierce aot contracts/ runtime.wasm\n  \
+                        tierce aot contracts/ --target-cpu x86-64-v2 --cache-dir for-old-machines")]
+pub(crate) struct Arguments {
+    /// Modules, or folders to search for .wasm and .wat files
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// The machines to compile for: x86-64-v2 or x86-64-v3 [default: this one]
+    #[arg(long, value_name = "LEVEL")]
+    target_cpu: Option<Cpu>,
+}
+
+pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
+    let mut config = common.config();
+    config.cpu = arguments.target_cpu;
+    let engine = CommandEngine::new(config)?;
+    let files: Vec<_> = arguments.paths.iter().flat_map(|path| find_modules(path)).collect();
+    let bar = progress_bar(files.len());
+    bar.enable_steady_tick(Duration::from_millis(200));
+
+    let (mut modules, mut failures, mut cached) = (Vec::new(), Vec::new(), 0);
+    for (position, (path, found)) in files.into_iter().enumerate() {
+        bar.set_message(printable(&path.to_string_lossy()));
+        let result = found.and_then(|()| engine.precompile(read_file(&path)?).in_file(&path));
+        let status = match result {
+            Ok(Precompiled::Cached) => "cached",
+            Ok(_) => "compiled",
+            Err(_) => "failed",
+        };
+        cached += usize::from(status == "cached");
+        let error = result.as_ref().err().map(|failure| &failure.message);
+        let subject = error.cloned().unwrap_or_else(|| path.display().to_string());
+        bar.suspend(|| say(format_args!("[{}/{}] {status} {subject}", position + 1, bar.length().unwrap_or(0))));
+        modules.push(json!({ "path": path.to_string_lossy(), "status": status, "error": error }));
+        failures.extend(result.err());
+        bar.inc(1);
+    }
+    bar.finish_and_clear();
+
+    let (failed, compiled) = (failures.len(), modules.len() - failures.len() - cached);
+    let mut json = json!({ "compiled": compiled, "cached": cached, "failed": failed, "modules": modules });
+    if let Some(first) = failures.first() {
+        let others = if failed > 1 { format!(" (and {} more)", failed - 1) } else { String::new() };
+        json["error"] = json!(format!("{}{others}", first.message));
+    }
+    let status = failures.iter().map(|failure| failure.status).max().unwrap_or(Status::Success);
+    Ok(Report { status, json, lines: vec![format!("{compiled} compiled, {cached} cached, {failed} failed")] })
+}
+
+/// The modules at `path`, and the places there that cannot be read.
+fn find_modules(path: &Path) -> Vec<(PathBuf, Result<(), Failure>)> {
+    if !path.is_dir() {
+        return vec![(path.to_owned(), Ok(()))];
+    }
+    let is_module = |path: &Path| {
+        path.extension()
+            .is_some_and(|extension| ["wasm", "wat"].iter().any(|known| extension.eq_ignore_ascii_case(known)))
+    };
+    let failed = |path: &Path, cause: String| (path.to_owned(), Err(Failure::bad_input(cause)).in_file(path));
+    let entries = WalkDir::new(path).follow_links(true).sort_by_file_name().into_iter();
+    let found: Vec<_> = entries
+        .filter_map(|entry| match entry {
+            Ok(entry) => (entry.file_type().is_file() && is_module(entry.path())).then(|| (entry.into_path(), Ok(()))),
+            // A link back to a folder that is being searched holds nothing new.
+            Err(error) => Some(failed(error.path().unwrap_or(path), error.io_error()?.to_string())),
+        })
+        .collect();
+    if found.is_empty() { vec![failed(path, "the folder has no .wasm or .wat file".into())] } else { found }
+}

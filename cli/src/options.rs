@@ -1,0 +1,79 @@
+//! The options that subcommands share, and the engine and files that they lead to.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tierce::{CacheDir, Config, Engine, Limits, Module};
+
+use crate::report::{Failure, InFile, say};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Common options")]
+pub(crate) struct Common {
+    /// Print one JSON object on standard output
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Where optimised code is kept [default: TIERCE_CACHE_DIR, then the user's cache directory]
+    #[arg(long, global = true, value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+}
+
+impl Common {
+    pub fn config(&self) -> Config {
+        let mut config = Config::default();
+        config.cache_dir = self.cache_dir.clone().map_or(CacheDir::Standard, CacheDir::At);
+        config
+    }
+}
+
+/// An engine that prints its notices when the command is done with it.
+pub(crate) struct CommandEngine(Engine);
+
+impl CommandEngine {
+    pub fn new(config: Config) -> Result<CommandEngine, Failure> {
+        Ok(CommandEngine(Engine::new(config)?))
+    }
+
+    pub fn load(&self, path: &Path) -> Result<Module, Failure> {
+        Module::new(self, read_file(path)?).in_file(path)
+    }
+}
+
+impl Deref for CommandEngine {
+    type Target = Engine;
+
+    fn deref(&self) -> &Engine {
+        &self.0
+    }
+}
+
+impl Drop for CommandEngine {
+    fn drop(&mut self) {
+        self.notices().iter().for_each(|notice| say(format_args!("warning: {notice}")));
+    }
+}
+
+/// Reads a file that is no larger than a module may be, so that an endless one is refused quickly.
+pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>, Failure> {
+    let limit = u64::from(Limits::default().module_bytes);
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).in_file(path)?;
+    if bytes.len() as u64 > limit {
+        return Err(Failure::bad_input(format!("over the limit `module_bytes`: it has more than {limit} bytes")))
+            .in_file(path);
+    }
+    Ok(bytes)
+}
+
+pub(crate) fn read_text(path: &Path) -> Result<String, Failure> {
+    tierce::decode_text(&read_file(path)?).map(String::from).map_err(Failure::bad_input).in_file(path)
+}
+
+/// A bar on standard error. It draws nothing unless that is a terminal.
+pub(crate) fn progress_bar(steps: usize) -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {wide_msg}").expect("the template is well-formed");
+    ProgressBar::new(steps as u64).with_style(style).with_finish(indicatif::ProgressFinish::AndClear)
+}

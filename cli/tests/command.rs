@@ -1,0 +1,169 @@
+//! The `tierce` command, as scripts and people use it.
+
+use std::fs;
+use std::process::{Command, Output};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+const PRIMES: &str = include_str!("../../examples/primes.wat");
+
+const SAMPLES: &str = r#"(module (memory 1)
+    (func (export "echo") (param i32 i64 f32 f64) (result i32 i64 f32 f64) (local.get 0) (local.get 1) (local.get 2) (local.get 3))
+    (func $divide (@name "\1b[31mred") (export "divide") (param i32) (result i32) (i32.div_u (i32.const 1) (local.get 0)))
+    (func (export "spin") (loop (br 0))))"#;
+
+/// A folder to run in, with a cache of its own.
+struct Desk(TempDir);
+
+impl Desk {
+    fn with(files: &[(&str, &[u8])]) -> Desk {
+        let desk = Desk(tempfile::tempdir().unwrap());
+        for (name, contents) in
+            [("primes.wat", PRIMES.as_bytes()), ("samples.wat", SAMPLES.as_bytes())].iter().chain(files)
+        {
+            let path = desk.0.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, contents).unwrap();
+        }
+        desk
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_tierce"));
+        command.args(line.split(' ')).current_dir(&self.0).env("TIERCE_CACHE_DIR", "cache");
+        command
+    }
+
+    fn output(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
+    }
+
+    fn json(&self, line: &str) -> (i32, Value) {
+        let output = self.output(&format!("{line} --json"));
+        (output.status.code().unwrap(), serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}")))
+    }
+
+    /// The exit code, and the fields with these names.
+    fn fields<const N: usize>(&self, line: &str, names: [&str; N]) -> (i32, Value) {
+        let (code, json) = self.json(line);
+        (code, names.iter().map(|name| json[name].clone()).collect())
+    }
+
+    fn assert_bad_input(&self, line: &str, expected: &str) {
+        let (code, json) = self.json(line);
+        assert!(code == 2 && json["error"].as_str().unwrap().contains(expected), "{line}: {code} {json}");
+    }
+}
+
+#[test]
+fn the_readme_command_compiles_the_example_through_the_worker_and_the_cache() {
+    const LINE: &str = "primes.wat --invoke count_primes 1000000";
+    assert!(include_str!("../../README.md").contains(&format!("-- run examples/{LINE}")));
+    let desk = Desk::with(&[]);
+    assert_eq!(desk.json("inspect primes.wat").1["cache"], "not_cached");
+    let expected = json!({ "outcome": "returned", "results": ["78498"], "trap": null, "fuel_used": 46_570_036, "tier": "optimized" });
+    assert_eq!(desk.json(&format!("run {LINE}")), (0, expected));
+    assert_eq!(desk.json("inspect primes.wat").1["cache"], "cached");
+    assert_eq!(desk.json("inspect primes.wat --cache-dir elsewhere").1["cache"], "not_cached");
+}
+
+#[test]
+fn arguments_may_be_negative_or_hexadecimal() {
+    let desk = Desk::with(&[]);
+    let results =
+        |arguments| desk.json(&format!("run samples.wat --invoke echo {arguments} --fuel 4")).1["results"].clone();
+    assert_eq!(results("-1 -0x10 -1.5 -inf"), json!(["-1", "-16", "-1.5", "-inf"]));
+    assert_eq!(results("0xFFFFFFFF 18446744073709551615 nan:0x1 0x1p-1"), json!(["-1", "-1", "nan:0x1", "0.5"]));
+}
+
+#[test]
+fn a_trap_and_running_out_exit_with_one() {
+    let desk = Desk::with(&[]);
+    let fields = ["outcome", "trap", "fuel_used", "results"];
+    assert_eq!(
+        desk.fields("run samples.wat --invoke divide 0", fields),
+        (1, json!(["trapped", "division_by_zero", 3, []]))
+    );
+    assert_eq!(
+        desk.fields("run samples.wat --invoke spin --fuel 99", fields),
+        (1, json!(["out_of_fuel", null, 99, []]))
+    );
+    let text = String::from_utf8(desk.output("run samples.wat --invoke divide 0").stdout).unwrap();
+    assert!(text.starts_with("trapped: division by zero\n    in \\u{1b}[31mred (function 1)\n"), "{text}");
+}
+
+#[test]
+fn bad_input_names_the_file_and_the_cause() {
+    let desk = Desk::with(&[
+        ("empty.wasm", b""),
+        ("cut.wasm", b"\0asm\x01\0\0\0\x01\x05\x01"),
+        ("simd.wat", b"(module (func (param v128)))"),
+        ("needy.wat", br#"(module (import "env" "log" (func)) (func (export "f")))"#),
+    ]);
+    for (line, expected) in [
+        ("run absent.wasm --invoke f", "absent.wasm: No such file"),
+        ("run empty.wasm --invoke f", "empty.wasm: it is empty"),
+        ("inspect cut.wasm", "cut.wasm: unexpected end-of-file (at offset 0x"),
+        ("inspect /dev/zero", "/dev/zero: over the limit `module_bytes`"),
+        ("run simd.wat --invoke f", "simd.wat: unsupported feature: simd"),
+        ("run needy.wat --invoke f", "needy.wat: missing import env.log"),
+        (
+            "run primes.wat --invoke count",
+            r#"primes.wat: no function named "count" is exported; the module exports the functions ["count_primes"]"#,
+        ),
+        ("run primes.wat --invoke count_primes", "takes 1 argument(s), but got 0"),
+        (
+            "run primes.wat --invoke count_primes 4294967296",
+            r#"primes.wat: argument 1 of "count_primes": "4294967296" is not"#,
+        ),
+        ("run primes.wat", "--invoke"),
+    ] {
+        desk.assert_bad_input(line, expected);
+    }
+}
+
+#[test]
+fn aot_searches_folders_and_goes_on_after_a_bad_file() {
+    let desk = Desk::with(&[("all/a-bad.wasm", b"junk"), ("all/deep/good.wat", b"(module)"), ("all/notes.txt", b"")]);
+    let counts = ["compiled", "cached", "failed"];
+    assert_eq!(desk.fields("aot all primes.wat", counts), (2, json!([2, 0, 1])));
+    let (_, report) = desk.json("aot all absent.wasm primes.wat");
+    let statuses: Vec<_> = report["modules"].as_array().unwrap().iter().map(|module| &module["status"]).collect();
+    assert_eq!(statuses, ["failed", "cached", "failed", "cached"]);
+    assert!(report["error"].as_str().unwrap().starts_with("all/a-bad.wasm: "));
+    assert_eq!(desk.fields("aot all/deep samples.wat", counts), (0, json!([1, 1, 0])));
+    assert_eq!(desk.fields("aot primes.wat --cache-dir primes.wat", counts), (3, json!([0, 0, 1])));
+}
+
+#[test]
+fn wast_counts_directives_and_reports_each_miss() {
+    let script = br#"(module (func (export "one") (result i32) (i32.const 1)) (func (export "trap") unreachable))
+        (assert_return (invoke "one") (i32.const 1))
+        (assert_return (invoke "one") (i32.const 2))
+        (assert_trap (invoke "trap") "integer overflow")
+        (assert_invalid (module) "anything")
+        (assert_exception (invoke "trap"))"#;
+    let desk = Desk::with(&[("mixed.wast", script), ("cut.wast", b"(module)\n(assert_return")]);
+    let (code, report) = desk.json("wast mixed.wast");
+    assert_eq!(
+        (code, [&report["passed"], &report["failed"], &report["skipped"]].map(Value::as_u64)),
+        (1, [2, 3, 1].map(Some))
+    );
+    assert!(report["failures"][0].as_str().unwrap().starts_with("mixed.wast:3: expected"));
+    desk.assert_bad_input("wast cut.wast", "at line 2");
+}
+
+#[test]
+fn inspect_describes_a_module() {
+    let wat = br#"(module (import "env" "f" (func (param i64))) (memory (export "m") 2 5) (func (local i32 i32) (drop (i32.extend8_s (local.get 0)))))"#;
+    let (code, report) = Desk::with(&[("m.wat", wat)]).json("inspect m.wat");
+    assert_eq!(code, 0);
+    assert_eq!(
+        report["imports"],
+        json!([{ "module": "env", "name": "f", "kind": "function", "params": ["i64"], "results": [] }])
+    );
+    assert_eq!(report["exports"], json!([{ "name": "m", "kind": "memory", "minimum": 2, "maximum": 5 }]));
+    assert_eq!(report["features"], json!(["sign-extension"]));
+    assert_eq!(report["limits"]["locals"], json!({ "used": 2, "limit": 30_000 }));
+}

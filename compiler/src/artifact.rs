@@ -1,0 +1,151 @@
+//! The artifact: one ELF object that holds a module's optimised code and its side tables.
+//!
+//! | Section | Contents, little-endian |
+//! |---|---|
+//! | `.text` | position-independent code, page-aligned in the file, with no relocations |
+//! | `.tierce.key` | the 32-byte cache key |
+//! | `.tierce.functions` | the `u32` offset of each function, ascending |
+//! | `.tierce.sites` | for each trap site, ascending: its `u32` offset, then the `u32` position of its cause |
+//! | `.tierce.causes` | for each cause: its `u64` debt, then its trap kind in a byte |
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use object::read::elf::ElfFile64;
+use object::write::{Object, Symbol, SymbolSection};
+use object::{
+    Architecture, BinaryFormat, Endianness, LittleEndian, Object as _, ObjectSection, SectionKind, SymbolFlags,
+    SymbolKind, SymbolScope,
+};
+
+use crate::error::CompileError;
+use crate::trap::{TRAP_KINDS, TrapCause, TrapSite};
+
+const TEXT: &str = ".text";
+const KEY: &str = ".tierce.key";
+const FUNCTIONS: &str = ".tierce.functions";
+const SITES: &str = ".tierce.sites";
+const CAUSES: &str = ".tierce.causes";
+const TEXT_ALIGNMENT: usize = 4096;
+const FUNCTION_BYTES: usize = 4;
+const SITE_BYTES: usize = 8;
+const CAUSE_BYTES: usize = 9;
+
+/// A module's functions, laid out and linked to one another.
+#[derive(Debug, Default)]
+pub struct LinkedCode {
+    pub text: Vec<u8>,
+    pub functions: Vec<Range<u32>>,
+    pub sites: Vec<TrapSite>,
+}
+
+/// Writes the artifact. Symbols, which are for disassemblers, number the functions from `first_function`.
+pub fn write(code: &LinkedCode, key: &[u8; 32], first_function: u32) -> Result<Vec<u8>, CompileError> {
+    let mut positions = HashMap::new();
+    let (mut sites, mut causes) = (Vec::with_capacity(code.sites.len() * SITE_BYTES), Vec::new());
+    for site in &code.sites {
+        let position = *positions.entry(site.cause).or_insert_with(|| {
+            causes.extend(site.cause.debt.to_le_bytes());
+            causes.push(site.cause.kind as u8);
+            (causes.len() / CAUSE_BYTES - 1) as u32
+        });
+        sites.extend(site.offset.to_le_bytes());
+        sites.extend(position.to_le_bytes());
+    }
+    let functions = code.functions.iter().flat_map(|function| function.start.to_le_bytes()).collect();
+
+    let mut elf = Object::new(BinaryFormat::Elf, Architecture::X86_64, Endianness::Little);
+    let text = elf.add_section(Vec::new(), TEXT.into(), SectionKind::Text);
+    elf.set_section_data(text, &code.text[..], TEXT_ALIGNMENT as u64);
+    for (name, contents) in [(KEY, key.to_vec()), (FUNCTIONS, functions), (SITES, sites), (CAUSES, causes)] {
+        let section = elf.add_section(Vec::new(), name.into(), SectionKind::ReadOnlyData);
+        elf.set_section_data(section, contents, 1);
+    }
+    for (function, index) in code.functions.iter().zip(first_function..) {
+        elf.add_symbol(Symbol {
+            name: format!("f{index}").into(),
+            value: function.start.into(),
+            size: function.len() as u64,
+            kind: SymbolKind::Text,
+            scope: SymbolScope::Compilation,
+            weak: false,
+            section: SymbolSection::Section(text),
+            flags: SymbolFlags::None,
+        });
+    }
+    elf.write().map_err(|error| CompileError::Backend(error.to_string()))
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("not a usable artifact: {0}")]
+pub struct BadArtifact(String);
+
+/// Where the parts of an artifact lie in its bytes. The tables are read in place.
+#[derive(Clone, Debug)]
+pub struct Sections {
+    pub text: Range<usize>,
+    functions: Range<usize>,
+    sites: Range<usize>,
+    causes: Range<usize>,
+}
+
+impl Sections {
+    /// Checks that `bytes` is the artifact named `key`, with code for `function_count` functions.
+    pub fn locate(bytes: &[u8], key: &[u8; 32], function_count: usize) -> Result<Sections, BadArtifact> {
+        let require = |holds: bool, fault: &str| if holds { Ok(()) } else { Err(BadArtifact(fault.to_owned())) };
+        let elf = ElfFile64::<LittleEndian>::parse(bytes).map_err(|error| BadArtifact(error.to_string()))?;
+        let section = |name: &str, entry_bytes: usize| {
+            let (start, len) = elf.section_by_name(name)?.file_range()?;
+            let range = usize::try_from(start).ok()?..usize::try_from(start.checked_add(len)?).ok()?;
+            (range.end <= bytes.len() && range.len().is_multiple_of(entry_bytes)).then_some(range)
+        };
+        let section = |name, entry_bytes| section(name, entry_bytes).ok_or_else(|| BadArtifact(format!("no {name}")));
+        require(bytes[section(KEY, 1)?] == *key, "it was made for another module, target or compiler")?;
+        let sections = Sections {
+            text: section(TEXT, 1)?,
+            functions: section(FUNCTIONS, FUNCTION_BYTES)?,
+            sites: section(SITES, SITE_BYTES)?,
+            causes: section(CAUSES, CAUSE_BYTES)?,
+        };
+        require(!sections.text.is_empty() && sections.text.start.is_multiple_of(TEXT_ALIGNMENT), "misplaced code")?;
+        let tables = sections.tables(bytes);
+        require(tables.functions.len() == function_count, "it has another number of functions")?;
+        let starts = || tables.functions.iter().map(|start| u32::from_le_bytes(*start) as usize);
+        require(starts().is_sorted() && starts().all(|start| start < sections.text.len()), "misplaced functions")?;
+        Ok(sections)
+    }
+
+    #[inline]
+    pub fn tables<'a>(&self, bytes: &'a [u8]) -> Tables<'a> {
+        Tables {
+            functions: bytes[self.functions.clone()].as_chunks().0,
+            sites: bytes[self.sites.clone()].as_chunks().0,
+            causes: bytes[self.causes.clone()].as_chunks().0,
+        }
+    }
+}
+
+/// Look-ups by offset in the code. They neither allocate nor panic, so a signal handler can use them.
+pub struct Tables<'a> {
+    functions: &'a [[u8; FUNCTION_BYTES]],
+    sites: &'a [[u8; SITE_BYTES]],
+    causes: &'a [[u8; CAUSE_BYTES]],
+}
+
+impl Tables<'_> {
+    #[inline]
+    pub fn function_start(&self, body: usize) -> Option<u32> {
+        self.functions.get(body).map(|start| u32::from_le_bytes(*start))
+    }
+
+    pub fn function_at(&self, offset: u32) -> Option<usize> {
+        self.functions.partition_point(|start| u32::from_le_bytes(*start) <= offset).checked_sub(1)
+    }
+
+    pub fn trap_at(&self, offset: u32) -> Option<TrapCause> {
+        let found = self.sites.binary_search_by_key(&offset, |site| u64::from_le_bytes(*site) as u32).ok()?;
+        let position = u64::from_le_bytes(self.sites[found]) >> 32;
+        let [debt @ .., kind] = *self.causes.get(position as usize)?;
+        Some(TrapCause { kind: *TRAP_KINDS.get(usize::from(kind))?, debt: u64::from_le_bytes(debt) })
+    }
+}

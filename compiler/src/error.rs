@@ -1,0 +1,91 @@
+//! Why a module was refused, or could not be compiled.
+
+use std::fmt;
+
+use crate::features;
+
+/// The kinds of reason to refuse a module.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InvalidKind {
+    /// It is not well-formed, valid Wasm.
+    Malformed,
+    /// It uses a feature that is switched off, or that Tierce does not have.
+    Unsupported,
+    /// It is past one of the stated limits.
+    OverLimit,
+}
+
+/// A module was refused. Every host with the same rules refuses it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InvalidModule {
+    kind: InvalidKind,
+    cause: String,
+    offset: Option<usize>,
+    function: Option<u32>,
+}
+
+impl InvalidModule {
+    #[doc(hidden)]
+    #[cold]
+    pub fn new(kind: InvalidKind, cause: impl Into<String>, offset: Option<usize>) -> InvalidModule {
+        InvalidModule { kind, cause: cause.into(), offset, function: None }
+    }
+
+    pub(crate) fn unsupported(what: &str, offset: usize) -> InvalidModule {
+        InvalidModule::new(InvalidKind::Unsupported, format!("unsupported feature: {what}"), Some(offset))
+    }
+
+    pub(crate) fn in_function(self, index: u32) -> InvalidModule {
+        InvalidModule { function: Some(index), ..self }
+    }
+
+    /// The kind of reason.
+    pub fn kind(&self) -> InvalidKind {
+        self.kind
+    }
+
+    /// Where in the binary the fault lies.
+    pub fn offset(&self) -> Option<usize> {
+        self.offset
+    }
+}
+
+impl fmt::Display for InvalidModule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.cause)?;
+        match (self.function, self.offset) {
+            (Some(function), Some(offset)) => write!(f, " (in function {function}, at offset {offset:#x})"),
+            (None, Some(offset)) => write!(f, " (at offset {offset:#x})"),
+            (_, None) => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for InvalidModule {}
+
+#[doc(hidden)]
+impl From<wasmparser::BinaryReaderError> for InvalidModule {
+    #[cold]
+    fn from(error: wasmparser::BinaryReaderError) -> InvalidModule {
+        // The message can quote a name from the module.
+        let message = error.message().replace(char::is_control, "\u{fffd}");
+        match features::missing_from(&error) {
+            Some(feature) => InvalidModule::unsupported(&format!("{feature}: {message}"), error.offset()),
+            None => InvalidModule::new(InvalidKind::Malformed, message, Some(error.offset())),
+        }
+    }
+}
+
+/// A back end gave up on a valid module. That is never the guest's outcome.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum CompileError {
+    #[error(transparent)]
+    Invalid(#[from] InvalidModule),
+    #[error("function {function} needs a native frame of {bytes} bytes, above its bound of {bound}")]
+    FrameTooLarge { function: u32, bytes: u64, bound: u64 },
+    #[error("the machine code is above the limit of {limit} bytes")]
+    CodeTooLarge { limit: u64 },
+    #[error("code generation failed: {0}")]
+    Backend(String),
+}

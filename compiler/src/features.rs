@@ -1,0 +1,85 @@
+//! The parts of the language that a host can switch off.
+
+use serde::{Deserialize, Serialize};
+use wasmparser::{BinaryReaderError, WasmFeatures};
+
+macro_rules! features {
+    ($($field:ident $name:literal $flag:ident $doc:literal,)*) => {
+        /// Which parts of Wasm 2.0 a module may use. All are on by default.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub struct Features {
+            $(#[doc = $doc] pub $field: bool,)*
+        }
+
+        impl Features {
+            /// Every feature, as by default.
+            pub const ALL: Features = Features { $($field: true,)* };
+            /// Integers and the first version of Wasm alone.
+            pub const NONE: Features = Features { $($field: false,)* };
+
+            /// The names of the features that are on.
+            pub fn names(&self) -> Vec<&'static str> {
+                [$(($name, self.$field),)*].into_iter().filter(|(_, on)| *on).map(|(name, _)| name).collect()
+            }
+
+            pub(crate) fn for_parser(&self) -> WasmFeatures {
+                // The parser counts `externref` among the garbage-collected types.
+                let mut flags = WasmFeatures::GC_TYPES;
+                $(if self.$field { flags |= WasmFeatures::$flag; })*
+                flags
+            }
+
+            /// The features that `accepts` cannot do without.
+            pub(crate) fn needed_by(accepts: impl Fn(Features) -> bool) -> Features {
+                Features { $($field: !accepts(Features { $field: false, ..Features::ALL }),)* }
+            }
+        }
+
+        const SWITCHES: &[(WasmFeatures, &str)] = &[$((WasmFeatures::$flag, $name),)*];
+    };
+}
+
+features! {
+    floats "floats" FLOATS "`f32`, `f64` and their operators.",
+    mutable_globals "mutable-globals" MUTABLE_GLOBAL "Importing and exporting mutable globals.",
+    sign_extension "sign-extension" SIGN_EXTENSION "`i32.extend8_s` and its kin.",
+    saturating_float_to_int "saturating-float-to-int" SATURATING_FLOAT_TO_INT "`i32.trunc_sat_f32_s` and its kin.",
+    multi_value "multi-value" MULTI_VALUE "Several results, and blocks with parameters.",
+    bulk_memory "bulk-memory" BULK_MEMORY "`memory.copy`, `memory.fill`, passive segments and their kin.",
+    reference_types "reference-types" REFERENCE_TYPES "`funcref` and `externref` as values, and several tables.",
+    extended_const "extended-const" EXTENDED_CONST "Arithmetic in constant expressions.",
+}
+
+impl Default for Features {
+    fn default() -> Features {
+        Features::ALL
+    }
+}
+
+/// The name of the feature whose absence caused `error`, if that is the cause.
+pub(crate) fn missing_from(error: &BinaryReaderError) -> Option<String> {
+    if let Some(missing) = error.missing_wasm_feature() {
+        if let Some((_, name)) = SWITCHES.iter().find(|(flag, _)| flag.contains(missing)) {
+            return Some((*name).to_owned());
+        }
+        let (name, _) = missing.iter_names().next()?;
+        return Some(name.to_lowercase().replace('_', "-"));
+    }
+    // The parser gives these causes in words alone.
+    const HINTS: &[(&str, &str)] = &[
+        ("SIMD", "simd"),
+        ("0xfd", "simd"),
+        ("floating-point", "floats"),
+        ("multiple memories", "multi-memory"),
+        ("multiple tables", "reference-types"),
+        ("non-constant operator: visit_i32_add", "extended-const"),
+        ("non-constant operator: visit_i32_sub", "extended-const"),
+        ("non-constant operator: visit_i32_mul", "extended-const"),
+        ("non-constant operator: visit_i64_add", "extended-const"),
+        ("non-constant operator: visit_i64_sub", "extended-const"),
+        ("non-constant operator: visit_i64_mul", "extended-const"),
+        ("component", "component-model"),
+    ];
+    HINTS.iter().find(|(hint, _)| error.message().contains(hint)).map(|(_, name)| (*name).to_owned())
+}

@@ -1,0 +1,75 @@
+//! What compiled code owes the fuel register at a point, and when it must look at the register.
+//!
+//! Code does not touch the register for each run. It carries a debt, known when compiling, and pays only where
+//! paths with different debts meet, and before calls and returns.
+
+/// How many operators may run between checks, where a call counts for [`CALL_WEIGHT`].
+const UNCHECKED_BEFORE_CALL: u32 = 2048;
+const UNCHECKED_BEFORE_RETURN: u32 = 512;
+const CALL_WEIGHT: u32 = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Ledger {
+    pub debt: u64,
+    /// The most work on any path since the last check.
+    unchecked: u32,
+    /// Whether some path from the function's entry has had no check. A recursion must meet one.
+    never_checked: bool,
+}
+
+/// A change to the fuel register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Payment {
+    /// What to subtract. It is negative on a path that has spent less than its label assumes.
+    pub amount: i64,
+    /// Whether to ask for more fuel if the register is then negative.
+    pub check: bool,
+}
+
+impl Payment {
+    pub fn is_nothing(self) -> bool {
+        self.amount == 0 && !self.check
+    }
+}
+
+impl Ledger {
+    pub fn at_entry(locals: usize) -> Ledger {
+        Ledger { debt: 0, unchecked: locals as u32, never_checked: true }
+    }
+
+    #[inline]
+    pub fn count_operator(&mut self) {
+        self.unchecked += 1;
+    }
+
+    /// Leaves `debt` owing.
+    pub fn pay_down_to(&mut self, debt: u64, check: bool) -> Payment {
+        let amount = self.debt.cast_signed() - debt.cast_signed();
+        self.debt = debt;
+        if check {
+            self.unchecked = 0;
+            self.never_checked = false;
+        }
+        Payment { amount, check }
+    }
+
+    pub fn before_call(&mut self) -> Payment {
+        let payment = self.pay_down_to(0, self.never_checked || self.unchecked > UNCHECKED_BEFORE_CALL);
+        self.unchecked += CALL_WEIGHT;
+        payment
+    }
+
+    pub fn before_return(&mut self) -> Payment {
+        self.pay_down_to(0, self.unchecked > UNCHECKED_BEFORE_RETURN)
+    }
+
+    /// Takes an edge to a label. The first edge fixes the label's debt, and every edge back to a loop checks.
+    pub fn before_edge(&mut self, label: &mut Option<Ledger>, is_loop: bool) -> Payment {
+        let label = label.get_or_insert(*self);
+        if !is_loop {
+            label.unchecked = label.unchecked.max(self.unchecked);
+            label.never_checked |= self.never_checked;
+        }
+        self.pay_down_to(label.debt, is_loop)
+    }
+}

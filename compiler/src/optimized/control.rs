@@ -1,0 +1,213 @@
+//! Blocks, loops and branches, and the fuel that each edge pays.
+
+use std::collections::BTreeMap;
+
+use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, JumpTableData, Value};
+
+use super::translator::{Translator, ir_type};
+use crate::body::BlockType;
+use crate::ledger::{Ledger, Payment};
+use crate::trap::TrapKind;
+use crate::types::ValType;
+
+pub(super) struct Label {
+    ty: BlockType,
+    is_loop: bool,
+    /// The operand height beneath the block's parameters.
+    floor: usize,
+    /// Where a branch goes. It is made when the first branch needs it.
+    target: Option<Block>,
+    ledger: Option<Ledger>,
+    pending_else: Option<PendingElse>,
+}
+
+/// The other arm of an `if`, not yet translated.
+struct PendingElse {
+    block: Block,
+    params: Vec<Value>,
+    ledger: Ledger,
+}
+
+/// A branch that is ready to be emitted.
+struct Edge {
+    target: Block,
+    arguments: Vec<BlockArg>,
+    payment: Payment,
+    /// The ledger once the payment is made.
+    paid: Ledger,
+    is_loop: bool,
+}
+
+impl Translator<'_> {
+    pub(super) fn begin_block(&mut self, ty: BlockType) {
+        let floor = self.operands.len() - ty.params(self.unit.info).len();
+        self.labels.push(Label { ty, is_loop: false, floor, target: None, ledger: None, pending_else: None });
+    }
+
+    pub(super) fn begin_loop(&mut self, ty: BlockType) {
+        let params = ty.params(self.unit.info);
+        let head = self.block_with_params(params);
+        let arguments = self.top_as_arguments(params.len());
+        self.builder.ins().jump(head, &arguments);
+        let floor = self.operands.len() - params.len();
+        self.labels.push(Label {
+            ty,
+            is_loop: true,
+            floor,
+            target: Some(head),
+            ledger: Some(self.ledger),
+            pending_else: None,
+        });
+        self.resume_at(head, floor);
+    }
+
+    pub(super) fn begin_if(&mut self, ty: BlockType) {
+        let condition = self.pop_condition();
+        let params = self.top(ty.params(self.unit.info).len());
+        let (then, otherwise) = (self.builder.create_block(), self.builder.create_block());
+        self.builder.ins().brif(condition, then, &[], otherwise, &[]);
+        self.builder.seal_block(otherwise);
+        self.continue_in(then);
+        self.begin_block(ty);
+        self.label(0).pending_else = Some(PendingElse { block: otherwise, params, ledger: self.ledger });
+    }
+
+    pub(super) fn begin_else(&mut self) {
+        let pending = self.label(0).pending_else.take().expect("validation pairs `else` with `if`");
+        if self.reachable {
+            self.branch(0);
+        }
+        let floor = self.label(0).floor;
+        self.resume_at(pending.block, floor);
+        pending.params.into_iter().for_each(|param| self.push(param));
+        self.ledger = pending.ledger;
+    }
+
+    pub(super) fn end(&mut self) {
+        let label = self.label(0);
+        if let Some(pending) = &label.pending_else {
+            // The arm that is skipped has no code, so let it be the one that pays nothing.
+            label.ledger.get_or_insert(pending.ledger);
+            self.begin_else();
+        }
+        let (is_loop, target) = (self.label(0).is_loop, self.label(0).target);
+        let joins = !is_loop && (target.is_some() || self.label(0).ledger.is_some());
+        if joins && self.reachable {
+            self.branch(0);
+        }
+        let label = self.labels.pop().expect("validation pairs `end` with a block");
+        if let Some(target) = label.target {
+            self.builder.seal_block(target);
+            if let (false, Some(ledger)) = (is_loop, label.ledger) {
+                self.resume_at(target, label.floor);
+                self.ledger = ledger;
+            }
+        }
+    }
+
+    pub(super) fn unreachable(&mut self) {
+        let code = self.trap_code(TrapKind::Unreachable);
+        self.builder.ins().trap(code);
+        self.reachable = false;
+    }
+
+    pub(super) fn branch(&mut self, depth: u32) {
+        let edge = self.edge(depth);
+        self.pay(edge.payment);
+        self.builder.ins().jump(edge.target, &edge.arguments);
+        self.reachable = false;
+    }
+
+    pub(super) fn branch_if(&mut self, depth: u32) {
+        let condition = self.pop_condition();
+        let edge = self.edge(depth);
+        let next = self.builder.create_block();
+        if edge.is_loop || edge.payment.is_nothing() {
+            // A back edge is mostly taken, so it pays before the branch, and the way out inherits its debt.
+            self.pay(edge.payment);
+            self.ledger = edge.paid;
+            self.builder.ins().brif(condition, edge.target, &edge.arguments, next, &[]);
+        } else {
+            let detour = self.builder.create_block();
+            self.builder.ins().brif(condition, detour, &[], next, &[]);
+            self.emit_detour(detour, &edge);
+        }
+        self.continue_in(next);
+    }
+
+    pub(super) fn branch_table(&mut self, depths: &[u32]) {
+        let index = self.pop();
+        let mut targets = BTreeMap::new();
+        let mut detours = Vec::new();
+        let mut calls = Vec::with_capacity(depths.len());
+        for &depth in depths {
+            let target = *targets.entry(depth).or_insert_with(|| {
+                let edge = self.edge(depth);
+                if edge.payment.is_nothing() && edge.arguments.is_empty() {
+                    return edge.target;
+                }
+                let detour = self.builder.create_block();
+                detours.push((detour, edge));
+                detour
+            });
+            calls.push(self.builder.func.dfg.block_call(target, &[]));
+        }
+        let default = calls.pop().expect("a table has a default label");
+        let table = self.builder.create_jump_table(JumpTableData::new(default, &calls));
+        self.builder.ins().br_table(index, table);
+        for (detour, edge) in detours {
+            self.emit_detour(detour, &edge);
+        }
+        self.reachable = false;
+    }
+
+    fn emit_detour(&mut self, detour: Block, edge: &Edge) {
+        self.continue_in(detour);
+        self.pay(edge.payment);
+        self.builder.ins().jump(edge.target, &edge.arguments);
+    }
+
+    fn edge(&mut self, depth: u32) -> Edge {
+        let (info, mut paid) = (self.unit.info, self.ledger);
+        let label = self.label(depth);
+        let (is_loop, target) = (label.is_loop, label.target);
+        let payment = paid.before_edge(&mut label.ledger, is_loop);
+        let carried = if is_loop { label.ty.params(info) } else { label.ty.results(info) };
+        let target = target.unwrap_or_else(|| self.block_with_params(carried));
+        self.label(depth).target = Some(target);
+        Edge { target, arguments: self.top_as_arguments(carried.len()), payment, paid, is_loop }
+    }
+
+    fn label(&mut self, depth: u32) -> &mut Label {
+        let position = self.labels.len() - 1 - depth as usize;
+        &mut self.labels[position]
+    }
+
+    fn block_with_params(&mut self, types: &[ValType]) -> Block {
+        let block = self.builder.create_block();
+        for ty in types {
+            self.builder.append_block_param(block, ir_type(*ty));
+        }
+        block
+    }
+
+    fn top_as_arguments(&mut self, count: usize) -> Vec<BlockArg> {
+        self.top(count).into_iter().map(BlockArg::Value).collect()
+    }
+
+    /// Goes on in a block whose one predecessor has just been emitted.
+    fn continue_in(&mut self, block: Block) {
+        self.builder.seal_block(block);
+        self.builder.switch_to_block(block);
+    }
+
+    /// Goes on in `block`, whose parameters replace the operands above `floor`.
+    fn resume_at(&mut self, block: Block, floor: usize) {
+        self.builder.switch_to_block(block);
+        self.operands.truncate(floor);
+        for param in self.builder.block_params(block).to_vec() {
+            self.push(param);
+        }
+        self.reachable = true;
+    }
+}

@@ -1,0 +1,32 @@
+//! Lays a module's functions out in one text and resolves their calls, so that it needs no relocation.
+
+use super::function::{Callee, CompiledFunction};
+use crate::abi::refuel_thunk;
+use crate::artifact::LinkedCode;
+use crate::rules::Rules;
+use crate::trap::TrapSite;
+
+pub(super) const FUNCTION_ALIGNMENT: usize = 32;
+const BREAKPOINT: u8 = 0xcc;
+const THUNK_OFFSET: u32 = 0;
+
+pub(super) fn link(functions: impl Iterator<Item = CompiledFunction>, rules: &Rules) -> LinkedCode {
+    let mut linked = LinkedCode { text: refuel_thunk(rules).to_vec(), ..LinkedCode::default() };
+    let mut calls = Vec::new();
+    for function in functions {
+        linked.text.resize(linked.text.len().next_multiple_of(FUNCTION_ALIGNMENT), BREAKPOINT);
+        let start = linked.text.len() as u32;
+        linked.text.extend_from_slice(&function.code);
+        linked.functions.push(start..linked.text.len() as u32);
+        linked.sites.extend(function.sites.iter().map(|site| TrapSite { offset: start + site.offset, ..*site }));
+        calls.extend(function.calls.into_iter().map(|call| (start + call.offset, call.callee)));
+    }
+    for (offset, callee) in calls {
+        let target = match callee {
+            Callee::Body(body) => linked.functions[body as usize].start,
+            Callee::RefuelThunk => THUNK_OFFSET,
+        };
+        linked.text[offset as usize..][..4].copy_from_slice(&target.wrapping_sub(offset + 4).to_le_bytes());
+    }
+    linked
+}

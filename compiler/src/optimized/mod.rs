@@ -1,0 +1,83 @@
+//! The optimized tier: our own translation to Cranelift IR, compiled in parallel and linked into one text.
+
+mod calls;
+mod control;
+mod function;
+mod isa;
+mod link;
+mod memory;
+mod metering;
+mod numeric;
+mod tables;
+mod translator;
+
+use std::cmp::Reverse;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use self::function::{CompiledFunction, FunctionCompiler};
+use self::isa::Isas;
+use crate::abi::ContextLayout;
+use crate::artifact::{self, LinkedCode};
+use crate::error::CompileError;
+use crate::module::ModuleInfo;
+use crate::target::{Target, artifact_key};
+use crate::validate::validate;
+
+/// Direct calls reach 2 GiB.
+const MAX_TEXT_BYTES: u64 = i32::MAX as u64;
+
+/// What the translation of each function reads.
+#[derive(Clone, Copy)]
+struct Unit<'a> {
+    wasm: &'a [u8],
+    info: &'a ModuleInfo,
+    target: &'a Target,
+    layout: ContextLayout,
+}
+
+/// Validates `wasm` and compiles it, on the current rayon pool, to the bytes of its artifact.
+pub fn compile(wasm: &[u8], target: &Target, max_code_bytes: u64) -> Result<Vec<u8>, CompileError> {
+    let info = validate(wasm, &target.rules)?;
+    let unit = Unit { wasm, info: &info, target, layout: ContextLayout::of(&info) };
+    let code = compile_functions(unit, max_code_bytes.min(MAX_TEXT_BYTES))?;
+    let key = artifact_key(&target.fingerprint(), blake3::hash(wasm).as_bytes());
+    artifact::write(&code, &key, info.imported_functions)
+}
+
+fn compile_functions(unit: Unit<'_>, limit: u64) -> Result<LinkedCode, CompileError> {
+    let isas = Isas::new(unit.target.cpu)?;
+    // Largest first, so that no thread is left alone with a long function at the end.
+    let mut queue: Vec<usize> = (0..unit.info.bodies.len()).collect();
+    queue.sort_by_key(|body| Reverse(unit.info.bodies[*body].len()));
+    let (next, code_bytes) = (AtomicUsize::new(0), AtomicU64::new(0));
+
+    let work = |_| {
+        let mut compiler = FunctionCompiler::new(unit, &isas);
+        let mut done = Vec::new();
+        while let Some(&body) = queue.get(next.fetch_add(1, Ordering::Relaxed)) {
+            let function = compiler.compile(body).and_then(|function| {
+                let bytes = function.code.len().next_multiple_of(link::FUNCTION_ALIGNMENT) as u64;
+                let fits = code_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes <= limit;
+                fits.then_some(function).ok_or(CompileError::CodeTooLarge { limit })
+            });
+            done.push((body, function.inspect_err(|_| next.store(queue.len(), Ordering::Relaxed))?));
+        }
+        Ok(done)
+    };
+    let threads = rayon::current_num_threads().min(queue.len());
+    let shares: Result<Vec<Vec<(usize, CompiledFunction)>>, CompileError> =
+        (0..threads).into_par_iter().with_max_len(1).map(work).collect();
+    let mut functions: Vec<_> = shares?.into_iter().flatten().collect();
+    functions.sort_unstable_by_key(|(body, _)| *body);
+    Ok(link::link(functions.into_iter().map(|(_, function)| function), &unit.target.rules))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_build_id_names_the_cranelift_in_use() {
+        assert!(crate::BUILD_ID.ends_with(&format!("cranelift-{}", cranelift_codegen::VERSION)));
+    }
+}

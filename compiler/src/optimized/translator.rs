@@ -1,0 +1,332 @@
+//! The state of one function's translation to Cranelift IR: its operands, locals and globals.
+
+use std::collections::HashMap;
+
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
+use cranelift_codegen::ir::types::{F32, F64, I32, I64};
+use cranelift_codegen::ir::{
+    AliasRegionData, ExtFuncData, ExternalName, FuncRef, Function, InstBuilder, InstructionData, MemFlagsData, Opcode,
+    SigRef, StackSlot, Type, UserExternalName, Value,
+};
+use cranelift_codegen::isa::TargetFrontendConfig;
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
+
+use super::Unit;
+use super::calls::native_signature;
+use super::control::Label;
+use super::metering::Meter;
+use crate::body::{BlockType, Body, Op};
+use crate::ledger::Ledger;
+use crate::shape::Width;
+use crate::trap::TrapKind;
+use crate::types::{FuncIndex, GlobalIndex, TypeIndex, ValType};
+
+pub(super) const FUNCTION_NAMESPACE: u32 = 0;
+pub(super) const PAYMENT_NAMESPACE: u32 = 1;
+
+pub(super) fn ir_type(ty: ValType) -> Type {
+    match ty {
+        ValType::I32 => I32,
+        ValType::I64 | ValType::FuncRef | ValType::ExternRef => I64,
+        ValType::F32 => F32,
+        ValType::F64 => F64,
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Operand {
+    value: Value,
+    /// It may be a NaN that is not yet canonical. That is mended only where its bits can be seen.
+    loose_nan: bool,
+}
+
+/// Flags for the kinds of memory that never overlap.
+#[derive(Clone, Copy)]
+pub(super) struct Regions {
+    pub guest: MemFlagsData,
+    pub globals: MemFlagsData,
+    pub table_elements: MemFlagsData,
+    /// Fields of the context that a call may change.
+    pub context: MemFlagsData,
+    /// Fields of the context that never change.
+    pub constant: MemFlagsData,
+}
+
+pub(super) struct Translator<'a> {
+    pub unit: Unit<'a>,
+    pub body: &'a Body,
+    pub builder: FunctionBuilder<'a>,
+    pub ledger: Ledger,
+    pub meter: Meter,
+    pub regions: Regions,
+    pub operands: Vec<Operand>,
+    pub labels: Vec<Label>,
+    pub reachable: bool,
+    pub context: Value,
+    /// The logical stack that is left for callees.
+    pub stack_left: Value,
+    pub memory_base: Variable,
+    /// Where this function's results go, if it has several.
+    pub results_out: Option<Value>,
+    /// Where callees put several results.
+    pub results_in: Option<StackSlot>,
+    pub signatures: HashMap<TypeIndex, SigRef>,
+    pub callees: HashMap<FuncIndex, FuncRef>,
+    pub func: FuncIndex,
+    locals: Vec<Variable>,
+}
+
+impl<'a> Translator<'a> {
+    pub fn new(
+        unit: Unit<'a>,
+        body: &'a Body,
+        func: FuncIndex,
+        function: &'a mut Function,
+        builder_context: &'a mut FunctionBuilderContext,
+    ) -> Self {
+        function.signature = native_signature(unit.info.func_type(func));
+        let mut region = |user_id, name: &'static str| {
+            Some(function.dfg.alias_regions.insert(AliasRegionData { user_id, description: name.into() }))
+        };
+        let regions = Regions {
+            guest: MemFlagsData::new().with_alias_region(region(0, "guest")),
+            globals: MemFlagsData::trusted().with_alias_region(region(1, "globals")),
+            table_elements: MemFlagsData::trusted().with_alias_region(region(2, "tables")),
+            context: MemFlagsData::trusted().with_alias_region(region(3, "context")),
+            constant: MemFlagsData::trusted().with_readonly().with_can_move(),
+        };
+        let mut builder = FunctionBuilder::new(function, builder_context);
+        let entry = builder.create_block();
+        builder.append_block_params_for_function_params(entry);
+        builder.switch_to_block(entry);
+        builder.seal_block(entry);
+        Translator {
+            unit,
+            body,
+            func,
+            regions,
+            ledger: Ledger::at_entry(body.locals.len()),
+            meter: Meter::new(),
+            operands: Vec::new(),
+            labels: Vec::new(),
+            reachable: true,
+            context: builder.block_params(entry)[0],
+            stack_left: builder.block_params(entry)[1],
+            memory_base: builder.declare_var(I64),
+            results_out: None,
+            results_in: None,
+            signatures: HashMap::new(),
+            callees: HashMap::new(),
+            locals: body.locals.iter().map(|ty| builder.declare_var(ir_type(*ty))).collect(),
+            builder,
+        }
+    }
+
+    pub fn translate(mut self, config: TargetFrontendConfig) -> Meter {
+        self.enter();
+        for op in &self.body.ops {
+            self.ledger.count_operator();
+            self.translate_op(*op);
+        }
+        if self.reachable {
+            self.emit_return();
+        }
+        self.builder.finalize(config);
+        self.meter
+    }
+
+    fn enter(&mut self) {
+        let slots = i64::from(self.body.frame_slots());
+        self.stack_left = self.builder.ins().iadd_imm_s(self.stack_left, -slots);
+        let overflow = self.builder.ins().icmp_imm_s(IntCC::SignedLessThan, self.stack_left, 0);
+        self.trap_if(overflow, TrapKind::StackOverflow);
+
+        let ty = self.unit.info.func_type(self.func);
+        let entry = self.builder.current_block().expect("the entry block is open");
+        let arguments = self.builder.block_params(entry)[2..].to_vec();
+        self.results_out = arguments.get(ty.params().len()).copied();
+        let mut zeros = HashMap::new();
+        for (index, local_type) in self.body.locals.iter().enumerate() {
+            let value = if index < ty.params().len() {
+                self.typed(arguments[index], *local_type)
+            } else {
+                *zeros.entry(*local_type).or_insert_with(|| self.constant(*local_type, 0))
+            };
+            self.builder.def_var(self.locals[index], value);
+        }
+        self.load_memory_base();
+        self.begin_block(BlockType::Body(self.unit.info.functions[self.func.index()]));
+    }
+
+    fn translate_op(&mut self, op: Op) {
+        match op {
+            Op::Charge(cost) => self.ledger.debt += cost,
+            Op::Unreachable => self.unreachable(),
+            Op::Block(ty) => self.begin_block(ty),
+            Op::Loop(ty) => self.begin_loop(ty),
+            Op::If(ty) => self.begin_if(ty),
+            Op::Else => self.begin_else(),
+            Op::End => self.end(),
+            Op::Br(depth) => self.branch(depth),
+            Op::BrIf(depth) => self.branch_if(depth),
+            Op::BrTable(table) => self.branch_table(self.body.depths(table)),
+            Op::Return => self.emit_return(),
+            Op::Call(func) => self.call(func),
+            Op::CallIndirect(ty, table) => self.call_indirect(ty, table),
+            Op::Service(service) => self.service(service),
+            Op::Drop => _ = self.pop_loose(),
+            Op::Select => {
+                let condition = self.pop_condition();
+                let [chosen, otherwise] = self.pop_array();
+                let value = self.builder.ins().select(condition, chosen, otherwise);
+                self.push(value);
+            }
+            Op::LocalGet(local) => {
+                let value = self.builder.use_var(self.locals[local as usize]);
+                self.push(value);
+            }
+            Op::LocalSet(local) | Op::LocalTee(local) => {
+                let value = self.pop();
+                self.builder.def_var(self.locals[local as usize], value);
+                if matches!(op, Op::LocalTee(_)) {
+                    self.push(value);
+                }
+            }
+            Op::GlobalGet(global) => self.global_get(global),
+            Op::GlobalSet(global) => {
+                let value = self.pop();
+                let (address, offset) = self.global_address(global);
+                self.builder.ins().store(self.regions.globals, value, address, offset);
+            }
+            Op::Const(ty, bits) => {
+                let value = self.constant(ty, bits);
+                self.push(value);
+            }
+            Op::RefFunc(func) => {
+                let offset = self.unit.layout.func(self.unit.info, func);
+                let reference = self.builder.ins().iadd_imm_s(self.context, i64::from(offset));
+                self.push(reference);
+            }
+            Op::Numeric(opcode) => self.numeric(opcode.shape()),
+            Op::Load(opcode, offset) => self.load(opcode.shape(), offset),
+            Op::Store(opcode, offset) => self.store(opcode.shape(), offset),
+            Op::MemorySize => self.memory_size(),
+            Op::MemoryCopy => self.memory_copy(),
+            Op::MemoryFill => self.memory_fill(),
+            Op::TableGet(table) => self.table_get(table),
+            Op::TableSet(table) => self.table_set(table),
+            Op::TableSize(table) => self.table_size(table),
+        }
+    }
+
+    fn global_get(&mut self, global: GlobalIndex) {
+        let ty = self.unit.info.globals[global.index()].content;
+        let value = match self.unit.info.constant_global(global) {
+            Some(bits) => self.constant(ty, bits),
+            None => {
+                let (address, offset) = self.global_address(global);
+                self.builder.ins().load(ir_type(ty), self.regions.globals, address, offset)
+            }
+        };
+        self.push(value);
+    }
+
+    fn global_address(&mut self, global: GlobalIndex) -> (Value, i32) {
+        let offset = self.unit.layout.global(global);
+        if global.0 < self.unit.info.imported_globals {
+            (self.context_field(self.regions.constant, offset), 0)
+        } else {
+            (self.context, offset)
+        }
+    }
+
+    pub fn context_field(&mut self, flags: MemFlagsData, offset: i32) -> Value {
+        self.builder.ins().load(I64, flags, self.context, offset)
+    }
+
+    pub fn import_callee(&mut self, namespace: u32, index: u32, signature: SigRef) -> FuncRef {
+        let name =
+            ExternalName::user(self.builder.func.declare_imported_user_function(UserExternalName { namespace, index }));
+        self.builder.import_function(ExtFuncData { name, signature, colocated: true, patchable: false })
+    }
+
+    pub fn constant(&mut self, ty: ValType, bits: u64) -> Value {
+        match ty {
+            ValType::F32 => self.builder.ins().f32const(Ieee32::with_bits(bits as u32)),
+            ValType::F64 => self.builder.ins().f64const(Ieee64::with_bits(bits)),
+            _ => self.builder.ins().iconst(ir_type(ty), bits.cast_signed()),
+        }
+    }
+
+    /// The bits of an integer that is plainly a constant, zero-extended.
+    pub fn known_bits(&self, value: Value) -> Option<u64> {
+        match self.definition(value)? {
+            InstructionData::UnaryImm { opcode: Opcode::Iconst, imm } => Some(imm.bits().cast_unsigned()),
+            _ => None,
+        }
+    }
+
+    pub fn definition(&self, value: Value) -> Option<InstructionData> {
+        let dfg = &self.builder.func.dfg;
+        Some(dfg.insts[dfg.value_def(value).inst()?])
+    }
+
+    pub fn type_of(&self, value: Value) -> Type {
+        self.builder.func.dfg.value_type(value)
+    }
+
+    pub fn push(&mut self, value: Value) {
+        self.operands.push(Operand { value, loose_nan: false });
+    }
+
+    /// Pushes the result of float arithmetic.
+    pub fn push_loose(&mut self, value: Value) {
+        self.operands.push(Operand { value, loose_nan: true });
+    }
+
+    /// Pops for a use that cannot tell one NaN from another.
+    pub fn pop_loose(&mut self) -> Value {
+        self.operands.pop().expect("validation leaves an operand").value
+    }
+
+    pub fn pop(&mut self) -> Value {
+        self.canonicalize(self.operands.len() - 1);
+        self.pop_loose()
+    }
+
+    /// The top operands, deepest first.
+    pub fn pop_array<const N: usize>(&mut self) -> [Value; N] {
+        let mut values = std::array::from_fn(|_| self.pop());
+        values.reverse();
+        values
+    }
+
+    /// Pops an `i32` that only matters as zero or not.
+    pub fn pop_condition(&mut self) -> Value {
+        let value = self.pop();
+        match self.definition(value) {
+            Some(InstructionData::Unary { opcode: Opcode::Uextend, arg }) => arg,
+            _ => value,
+        }
+    }
+
+    /// The top `count` operands, deepest first. They stay on the stack.
+    pub fn top(&mut self, count: usize) -> Vec<Value> {
+        (self.operands.len() - count..self.operands.len()).map(|position| self.canonicalize(position)).collect()
+    }
+
+    fn canonicalize(&mut self, position: usize) -> Value {
+        let Operand { mut value, loose_nan } = self.operands[position];
+        if loose_nan {
+            let nan = match self.type_of(value) {
+                F32 => self.constant(ValType::F32, Width::W32.canonical_nan()),
+                _ => self.constant(ValType::F64, Width::W64.canonical_nan()),
+            };
+            let is_nan = self.builder.ins().fcmp(FloatCC::Unordered, value, value);
+            value = self.builder.ins().select(is_nan, nan, value);
+            self.operands[position] = Operand { value, loose_nan: false };
+        }
+        value
+    }
+}

@@ -1,0 +1,55 @@
+//! The settings that change results. Hosts that must agree use the same ones.
+
+use serde::{Deserialize, Serialize};
+
+use crate::features::Features;
+use crate::limits::Limits;
+use crate::schedule::Schedule;
+
+/// What every frame costs beyond its locals and operands.
+pub const FRAME_BASE_SLOTS: u32 = 16;
+
+/// What a call from a host function back into a guest costs, for the host's own frames.
+pub const REENTRY_SLOTS: u32 = 1024;
+
+const MAX_STACK_SLOTS: u32 = 1 << 22;
+
+/// Everything that decides whether a module is accepted and what a call does.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Rules {
+    /// Which parts of the language a module may use.
+    pub features: Features,
+    /// How large a module may be.
+    pub limits: Limits,
+    /// What each operator costs.
+    pub schedule: Schedule,
+    /// The limit on all frames together. A frame costs 16 slots, and one for each parameter, local and operand.
+    /// Default 262,144; at most 4,194,304.
+    pub stack_slots: u32,
+}
+
+impl Default for Rules {
+    fn default() -> Rules {
+        Rules {
+            features: Features::ALL,
+            limits: Limits::default(),
+            schedule: Schedule::default(),
+            stack_slots: 1 << 18,
+        }
+    }
+}
+
+/// Says why these rules cannot be enforced, if they cannot.
+pub fn check(rules: &Rules) -> Result<(), String> {
+    if rules.stack_slots > MAX_STACK_SLOTS {
+        return Err(format!("`stack_slots` is {}, but can be at most {MAX_STACK_SLOTS}", rules.stack_slots));
+    }
+    rules.limits.check_ceilings()?;
+    rules.schedule.check()
+}
+
+/// How much fuel guest code gets before it must report back: some tens of microseconds of work.
+pub fn fuel_portion(rules: &Rules) -> u64 {
+    rules.schedule.cheapest_cycle().1 << 18
+}

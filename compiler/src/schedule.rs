@@ -1,0 +1,84 @@
+//! The price of each operator, and the rates for work that has a size.
+
+use serde::{Deserialize, Serialize};
+
+use crate::opcode::Opcode;
+
+/// Memory operators are charged for each word of this many bytes, rounded up.
+pub const BYTES_PER_WORD: u64 = 8;
+
+/// Keeps the price of the largest `memory.grow` well inside the fuel register.
+const MAX_PAGE_RATE: u64 = 1 << 44;
+
+/// What each operator costs in fuel. The default is version 1, which never changes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Schedule {
+    operators: Vec<u32>,
+    /// The cost, on entering a function, of each local that is not a parameter.
+    pub per_local: u32,
+    /// The added cost of each 8 bytes, rounded up, in `memory.copy`, `memory.fill` and `memory.init`.
+    pub per_word: u32,
+    /// The added cost of each element in `table.copy`, `table.fill`, `table.init` and `table.grow`.
+    pub per_element: u32,
+    /// The added cost of each page that `memory.grow` grants. At most 2<sup>44</sup>.
+    pub per_page: u64,
+}
+
+/// A schedule was asked about a name that is no Wasm operator.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("unknown operator {0:?}")]
+pub struct UnknownOperator(String);
+
+impl Default for Schedule {
+    fn default() -> Schedule {
+        use Opcode::{Block, Drop, Else, End, Loop, Nop};
+        let cost = |opcode: &Opcode| u32::from(!matches!(opcode, Nop | Drop | Block | Loop | Else | End));
+        let operators = Opcode::ALL.iter().map(cost).collect();
+        Schedule { operators, per_local: 1, per_word: 1, per_element: 1, per_page: 8192 }
+    }
+}
+
+impl Schedule {
+    /// Each operator's name in Wasm text, with its cost.
+    pub fn costs(&self) -> impl Iterator<Item = (&'static str, u32)> {
+        Opcode::ALL.iter().map(|opcode| opcode.name()).zip(self.operators.iter().copied())
+    }
+
+    /// Sets the cost of the operator with this name in Wasm text, such as `i64.div_u`.
+    pub fn set_cost(&mut self, operator: &str, cost: u32) -> Result<(), UnknownOperator> {
+        let opcode = Opcode::named(operator).ok_or_else(|| UnknownOperator(operator.to_owned()))?;
+        self.operators[opcode as usize] = cost;
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn cost(&self, opcode: Opcode) -> u64 {
+        self.operators[opcode as usize].into()
+    }
+
+    /// The least that one turn of a loop, or one level of a recursion, can cost.
+    pub(crate) fn cheapest_cycle(&self) -> (Opcode, u64) {
+        use Opcode::{Br, BrIf, BrTable, Call, CallIndirect};
+        let costs = [BrIf, BrTable, Call, CallIndirect].map(|opcode| (opcode, self.cost(opcode)));
+        costs.into_iter().fold((Br, self.cost(Br)), |least, next| if next.1 < least.1 { next } else { least })
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        if self.operators.len() != Opcode::ALL.len() {
+            return Err(format!("the schedule has {} costs for {} operators", self.operators.len(), Opcode::ALL.len()));
+        }
+        if self.per_page > MAX_PAGE_RATE {
+            return Err(format!("`per_page` is {}, but can be at most {MAX_PAGE_RATE}", self.per_page));
+        }
+        match self.cheapest_cycle() {
+            (opcode, 0) => Err(format!("`{}` costs nothing, so a loop or a recursion could be free", opcode.name())),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The size charge for `bytes` bytes of memory.
+#[inline]
+pub fn memory_charge(schedule: &Schedule, bytes: u32) -> u64 {
+    u64::from(bytes).div_ceil(BYTES_PER_WORD) * u64::from(schedule.per_word)
+}

@@ -1,0 +1,64 @@
+//! A call from the host into a guest: its stack, its tier, and what its end means for the store.
+
+pub(crate) mod func;
+pub(crate) mod native;
+pub(crate) mod typed;
+
+use tierce_compiler::abi::stack_need_bytes;
+use tierce_compiler::rules::REENTRY_SLOTS;
+use tierce_compiler::trap::TrapKind;
+
+use self::func::Func;
+use crate::config::Tier;
+use crate::error::{Error, LocalFault};
+use crate::outcome::{Cause, Halt};
+use crate::store::{HostData, Spoiled, StoreCore};
+
+impl StoreCore {
+    /// Calls a function of this store. `arguments` are words of its parameter types and then one spare, and
+    /// `results` has a word for each of its results.
+    pub(crate) fn call(
+        &mut self,
+        func: Func,
+        data: HostData,
+        arguments: &mut [u64],
+        results: &mut [u64],
+    ) -> Result<(), Halt> {
+        self.require_unspoiled()?;
+        let stack_left = match self.stack_left {
+            None => self.engine.rules().stack_slots,
+            Some(left) => left.checked_sub(REENTRY_SLOTS).ok_or(TrapKind::StackOverflow)?,
+        };
+        self.last_tier = Some(Tier::Optimized);
+        let outer = (std::mem::replace(&mut self.host_data, data), self.stack_left);
+        let ended = tierce_signal::on_guest_stack(self.engine.0.stack_bytes, stack_need_bytes(stack_left), || {
+            self.run_native(func, stack_left, arguments, results)
+        });
+        (self.host_data, self.stack_left) = outer;
+        match ended.unwrap_or_else(|error| Err(LocalFault::system("map a guest stack")(error).into())) {
+            Ok(()) => self.may_go_on(),
+            Err(halt) => Err(self.conclude(halt)),
+        }
+    }
+
+    /// A call that has spent more than it had is out of fuel, however it seemed to end.
+    #[cold]
+    fn conclude(&mut self, halt: Halt) -> Halt {
+        match (self.may_go_on(), &*halt.0) {
+            (Err(earlier), _) => earlier,
+            (Ok(()), Cause::OutOfFuel) => self.spoil(Spoiled::OutOfFuel),
+            (Ok(()), Cause::Error(Error::Local(fault))) => self.spoil(Spoiled::Fault(fault.clone())),
+            (Ok(()), _) => halt,
+        }
+    }
+
+    /// A host function that calls into a spoiled store gets what spoiled it, and anyone else is told to reset it.
+    #[inline]
+    pub(crate) fn require_unspoiled(&mut self) -> Result<(), Halt> {
+        match (&self.spoiled, self.stack_left) {
+            (None, _) => Ok(()),
+            (Some(_), Some(_)) => self.may_go_on(),
+            (Some(_), None) => Err(Error::NeedsReset.into()),
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Running machine code: entering it, serving its calls to the host, and judging its faults.
+
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use tierce_compiler::trap::TrapKind;
+use tierce_signal::{Backtrace, Call, Embedder, Exit, Fault, FaultKind, Reply, Verdict};
+
+use super::func::Func;
+use crate::error::LocalFault;
+use crate::outcome::{Cause, Frame, Halt};
+use crate::store::StoreCore;
+
+/// A null function reference faults within this distance of zero.
+const NULL_PAGE_BYTES: usize = 4096;
+
+/// What the signal handler found.
+#[derive(Clone, Copy)]
+pub(crate) enum GuestFault {
+    Trap(TrapKind),
+    /// The kernel could not supply a page of linear memory.
+    MissingPage,
+}
+
+impl StoreCore {
+    #[inline]
+    pub(super) fn run_native(
+        &mut self,
+        func: Func,
+        stack_left: u32,
+        arguments: &mut [u64],
+        results: &mut [u64],
+    ) -> Result<(), Halt> {
+        let spare = arguments.len() - 1;
+        arguments[spare] = results.as_mut_ptr() as u64;
+        let arguments = &arguments[..spare + usize::from(results.len() > 1)];
+        let record = func.record(self).get();
+        let call = Call { code: record.code, callee: record.callee, stack_left, fuel: self.tank.portion, arguments };
+        // SAFETY: the engine installed the handlers, `call` put us on a guest stack, the arguments have the
+        // function's types, its instance keeps its code alive, and every host entry of ours serves a `StoreCore`.
+        match unsafe { tierce_signal::enter(call, self) } {
+            Exit::Returned { value, fuel } => {
+                self.tank.portion = fuel;
+                if let [only] = results {
+                    *only = value;
+                }
+                Ok(())
+            }
+            Exit::Left(backtrace) => Err(self.reason_for_leaving(backtrace.as_deref())),
+        }
+    }
+
+    #[cold]
+    fn reason_for_leaving(&mut self, backtrace: Option<&Backtrace>) -> Halt {
+        let mut halt: Halt = match self.fault.take() {
+            Some(GuestFault::Trap(kind)) => kind.into(),
+            Some(GuestFault::MissingPage) => {
+                LocalFault::system("get a page of linear memory")(std::io::ErrorKind::OutOfMemory).into()
+            }
+            None => self.halt.take().expect("whoever gives the order to leave says why"),
+        };
+        if let (Cause::Trap(trap), Some(backtrace)) = (&mut *halt.0, backtrace)
+            && trap.backtrace.is_empty()
+        {
+            trap.backtrace = backtrace.addresses().iter().filter_map(|pc| self.frame_at(*pc)).collect();
+        }
+        halt
+    }
+
+    fn frame_at(&self, pc: usize) -> Option<Frame> {
+        let mut modules = self.instances.iter().map(|instance| instance.module());
+        modules.find_map(|module| Some(Frame { func: module.function_at(pc)?, module: Arc::clone(module) }))
+    }
+
+    /// Runs host code in the middle of a call. No host function is entered once the fuel is gone.
+    #[inline(always)]
+    pub(crate) fn run_host(
+        &mut self,
+        stack_left: u32,
+        work: impl FnOnce(&mut StoreCore) -> Result<u64, Halt>,
+    ) -> Result<u64, Halt> {
+        self.stack_left = Some(stack_left);
+        let checked = || {
+            self.may_go_on()?;
+            let value = work(self)?;
+            self.may_go_on().map(|()| value)
+        };
+        catch_unwind(AssertUnwindSafe(checked)).unwrap_or_else(|panic| Err(panic_as_fault(panic)))
+    }
+
+    #[inline(always)]
+    fn reply(&mut self, result: Result<u64, Halt>) -> Option<(u64, i64)> {
+        match result {
+            Ok(value) => Some((value, self.tank.portion)),
+            Err(halt) => {
+                self.halt = Some(halt);
+                None
+            }
+        }
+    }
+
+    fn is_past_a_memory(&self, address: usize) -> bool {
+        let reserved = self.engine.0.artifacts.target.address_space_bytes as usize;
+        self.memories.iter().any(|memory| (memory.bytes()..reserved).contains(&address.wrapping_sub(memory.base())))
+    }
+}
+
+/// The body of every `HostEntry`.
+///
+/// # Safety
+/// The host trampoline called that entry with these arguments.
+#[inline(always)]
+pub(crate) unsafe fn serve(
+    stack_left: u32,
+    arguments: *const u64,
+    fuel: i64,
+    work: impl FnOnce(&mut StoreCore) -> Result<u64, Halt>,
+) -> Reply {
+    let serve = |core: &mut StoreCore| {
+        core.tank.portion = fuel;
+        let result = core.run_host(stack_left, work);
+        core.reply(result)
+    };
+    // SAFETY: only `run_native` enters guest code, and its embedder is a `StoreCore`.
+    unsafe { tierce_signal::serve(arguments, serve) }
+}
+
+#[cold]
+fn panic_as_fault(panic: Box<dyn Any + Send>) -> Halt {
+    let text = panic.downcast_ref::<&str>().copied().or_else(|| panic.downcast_ref::<String>().map(String::as_str));
+    let fault = LocalFault::HostPanic(text.unwrap_or("no message").to_owned());
+    if text.is_none() {
+        // Dropping an unknown payload could panic again.
+        std::mem::forget(panic);
+    }
+    fault.into()
+}
+
+impl Embedder for StoreCore {
+    fn refuel(&mut self, fuel: i64) -> Option<i64> {
+        self.tank.portion = fuel;
+        let result = self.run_host(0, |_| Ok(0));
+        self.reply(result).map(|(_, fuel)| fuel)
+    }
+
+    fn judge(&mut self, fault: &Fault) -> Verdict {
+        let Some(cause) = self.instances.iter().find_map(|instance| instance.module().trap_at(fault.pc)) else {
+            return Verdict::Foreign;
+        };
+        self.fault = Some(match (fault.kind, cause.kind) {
+            (FaultKind::Instruction, kind) => GuestFault::Trap(kind),
+            (FaultKind::Protection(address), kind @ TrapKind::NullFunction) if address < NULL_PAGE_BYTES => {
+                GuestFault::Trap(kind)
+            }
+            (FaultKind::Protection(address), kind @ TrapKind::MemoryOutOfBounds) if self.is_past_a_memory(address) => {
+                GuestFault::Trap(kind)
+            }
+            (FaultKind::MissingPage(_), TrapKind::MemoryOutOfBounds) => GuestFault::MissingPage,
+            _ => return Verdict::Foreign,
+        });
+        self.tank.portion = fault.fuel - cause.debt.cast_signed();
+        Verdict::Leave
+    }
+}

@@ -1,0 +1,78 @@
+//! A module's optimised code, mapped and ready to run, with its side tables.
+
+use std::io;
+use std::ops::{Deref, Range};
+
+use memmap2::{Mmap, MmapMut};
+use tierce_cache::Entry;
+use tierce_compiler::artifact::{Sections, Tables};
+use tierce_compiler::trap::TrapCause;
+
+/// Owns the code, so that holding a module keeps it mapped.
+pub(crate) struct OptimizedCode {
+    artifact: Box<dyn Deref<Target = [u8]> + Send + Sync>,
+    sections: Sections,
+    text: Range<usize>,
+    _text_owner: Box<dyn Send + Sync>,
+}
+
+impl OptimizedCode {
+    pub fn from_cache(entry: Entry, sections: Sections) -> io::Result<OptimizedCode> {
+        // A file system that is mounted `noexec` refuses the mapping.
+        let mapped = entry.map_executable(sections.text.clone());
+        let text = mapped.or_else(|_| executable_copy(&entry.contents()[sections.text.clone()]))?;
+        Ok(OptimizedCode::new(entry.into_map(), sections, text.as_ptr() as usize, text))
+    }
+
+    /// For an artifact that the cache could not take.
+    pub fn from_memory(artifact: Vec<u8>, sections: Sections) -> io::Result<OptimizedCode> {
+        let text = executable_copy(&artifact[sections.text.clone()])?;
+        Ok(OptimizedCode::new(artifact, sections, text.as_ptr() as usize, text))
+    }
+
+    #[cfg(feature = "cranelift")]
+    pub fn in_jit(artifact: Vec<u8>, sections: Sections) -> io::Result<OptimizedCode> {
+        let text = super::jit::JitText::new(&artifact[sections.text.clone()])?;
+        Ok(OptimizedCode::new(artifact, sections, text.address(), text))
+    }
+
+    fn new(
+        artifact: impl Deref<Target = [u8]> + Send + Sync + 'static,
+        sections: Sections,
+        address: usize,
+        owner: impl Send + Sync + 'static,
+    ) -> OptimizedCode {
+        let text = address..address + sections.text.len();
+        OptimizedCode { artifact: Box::new(artifact), sections, text, _text_owner: Box::new(owner) }
+    }
+
+    /// The address of each function, by its position among the bodies.
+    #[inline]
+    pub fn entries(&self) -> impl Fn(usize) -> usize {
+        let tables = self.tables();
+        move |body| self.text.start + tables.function_start(body).expect("the functions were counted") as usize
+    }
+
+    pub fn trap_at(&self, pc: usize) -> Option<TrapCause> {
+        self.tables().trap_at(self.offset_of(pc)?)
+    }
+
+    pub fn function_at(&self, pc: usize) -> Option<usize> {
+        self.tables().function_at(self.offset_of(pc)?)
+    }
+
+    fn offset_of(&self, pc: usize) -> Option<u32> {
+        self.text.contains(&pc).then(|| (pc - self.text.start) as u32)
+    }
+
+    #[inline]
+    fn tables(&self) -> Tables<'_> {
+        self.sections.tables(&self.artifact)
+    }
+}
+
+fn executable_copy(text: &[u8]) -> io::Result<Mmap> {
+    let mut map = MmapMut::map_anon(text.len())?;
+    map.copy_from_slice(text);
+    map.make_exec()
+}

@@ -1,0 +1,143 @@
+//! The settings of an engine. Only [`Config::rules`] can change a result.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tierce_compiler::rules::Rules;
+use tierce_compiler::target::Cpu;
+
+/// The settings of an [`Engine`](crate::Engine). Start from `Config::default()` and set fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// What decides results. Every other setting changes only speed and resources.
+    pub rules: Rules,
+    /// Who makes optimised code.
+    pub compiler: Compiler,
+    /// The CPU level to compile for. Default `None`: this machine's.
+    pub cpu: Option<Cpu>,
+    /// How many compile workers may run at once. Default 1; each uses every core.
+    pub workers: usize,
+    /// How many modules may wait for a worker. One that finds no room asks again later. Default 256.
+    pub queue_capacity: usize,
+    /// What a worker may spend on one module.
+    pub compile_limits: CompileLimits,
+    /// Where optimised code is kept.
+    pub cache_dir: CacheDir,
+    /// The size that the cache is evicted down to. Default 4 GiB.
+    pub cache_max_bytes: u64,
+    /// How many bytes of Wasm stay loaded after their last [`Module`](crate::Module) is dropped. Default 64 MiB.
+    pub retained_module_bytes: usize,
+    /// Up to this many pages a memory grows by moving to a mirrored slice, and beyond by `mprotect`. Default 1,024.
+    pub mirror_pages: u32,
+}
+
+impl Default for Config {
+    fn default() -> Config {
+        Config {
+            rules: Rules::default(),
+            compiler: Compiler::default(),
+            cpu: None,
+            workers: 1,
+            queue_capacity: 256,
+            compile_limits: CompileLimits::default(),
+            cache_dir: CacheDir::default(),
+            cache_max_bytes: 4 << 30,
+            retained_module_bytes: 64 << 20,
+            mirror_pages: 1024,
+        }
+    }
+}
+
+/// A way to run Wasm. All give the same outcome and use the same fuel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Tier {
+    /// Code from Cranelift.
+    Optimized,
+}
+
+impl fmt::Display for Tier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Tier::Optimized => "optimized",
+        })
+    }
+}
+
+/// Who makes optimised code.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Compiler {
+    /// A worker process: this program, if it has called `run_worker_if_asked`, or else `tierce` on the `PATH`.
+    #[default]
+    Worker,
+    /// A worker process from this executable.
+    WorkerAt(PathBuf),
+    /// This process, with no sandbox, no limit on time or memory, and no disk cache. For trusted modules only.
+    #[cfg(feature = "cranelift")]
+    InProcess,
+    /// Nobody. Code that is in the cache already is still used.
+    None,
+}
+
+/// Where optimised code is kept.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CacheDir {
+    /// `TIERCE_CACHE_DIR` if it is set, or else `tierce` in the user's cache directory.
+    #[default]
+    Standard,
+    /// This folder, which is made if need be.
+    At(PathBuf),
+    /// Nowhere: code lasts as long as its module.
+    None,
+}
+
+impl CacheDir {
+    pub(crate) fn resolve(&self) -> Result<PathBuf, &'static str> {
+        match self {
+            CacheDir::At(path) => Ok(path.clone()),
+            CacheDir::None => Err("it is switched off"),
+            CacheDir::Standard => (std::env::var_os("TIERCE_CACHE_DIR").filter(|path| !path.is_empty()))
+                .map(PathBuf::from)
+                .or_else(|| Some(dirs::cache_dir()?.join("tierce")))
+                .ok_or("the user has no cache directory, and TIERCE_CACHE_DIR is not set"),
+        }
+    }
+}
+
+/// What a worker may spend on one module. A module that needs more is never optimised, unless it is trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CompileLimits {
+    /// Processor time, of all threads together. Default 60 seconds.
+    pub cpu_time: Duration,
+    /// Time on the clock. Default 5 minutes.
+    pub wall_time: Duration,
+    /// The worker's writable memory. Default 2 GiB.
+    pub memory_bytes: u64,
+    /// Machine code. Default 256 MiB.
+    pub code_bytes: u64,
+}
+
+impl CompileLimits {
+    pub(crate) const LIFTED: CompileLimits = CompileLimits {
+        cpu_time: Duration::MAX,
+        wall_time: Duration::MAX,
+        memory_bytes: u64::MAX,
+        code_bytes: u64::MAX,
+    };
+}
+
+impl Default for CompileLimits {
+    fn default() -> CompileLimits {
+        CompileLimits {
+            cpu_time: Duration::from_secs(60),
+            wall_time: Duration::from_secs(300),
+            memory_bytes: 2 << 30,
+            code_bytes: 256 << 20,
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! What can go wrong on this host. None of it is a guest's outcome.
+
+use std::io;
+use std::sync::Arc;
+
+use tierce_compiler::error::InvalidModule;
+
+/// A failure that is not the [`Outcome`](crate::Outcome) of a call.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The module was refused. Every host with the same rules refuses it.
+    #[error(transparent)]
+    Invalid(#[from] InvalidModule),
+    /// An import or an export is missing, or has the wrong type.
+    #[error("{0}")]
+    Link(String),
+    /// The host misused the library: a wrong argument, a handle from another store, a bad setting.
+    #[error("{0}")]
+    Usage(String),
+    /// A call ran out of fuel or met a local fault, so what it wrote cannot be read until the store is reset.
+    #[error("the store cannot be used until it is reset, because a call in it did not finish")]
+    NeedsReset,
+    /// Something failed on this machine alone. Another host may well run the same call to its end.
+    #[error(transparent)]
+    Local(#[from] LocalFault),
+}
+
+/// A failure of this machine. A node must never take one for the result of a contract.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LocalFault {
+    /// The operating system refused memory, a mapping or a descriptor.
+    #[error("cannot {action}: {cause}")]
+    #[non_exhaustive]
+    System {
+        /// What the engine was doing.
+        action: &'static str,
+        /// What the system said.
+        cause: Arc<io::Error>,
+    },
+    /// Optimised code was required, and could not be had.
+    #[error("no optimised code: {0}")]
+    Compile(String),
+    /// The cache folder was required, and could not be used.
+    #[error("the cache cannot be used: {0}")]
+    Cache(String),
+    /// A host function panicked, with this message.
+    #[error("a host function panicked: {0}")]
+    HostPanic(String),
+}
+
+impl LocalFault {
+    /// For `map_err`.
+    pub(crate) fn system<E: Into<io::Error>>(action: &'static str) -> impl FnOnce(E) -> LocalFault {
+        move |cause| LocalFault::System { action, cause: Arc::new(cause.into()) }
+    }
+}
+
+impl From<tierce_cache::CacheError> for LocalFault {
+    #[doc(hidden)]
+    fn from(error: tierce_cache::CacheError) -> LocalFault {
+        LocalFault::Cache(error.to_string())
+    }
+}

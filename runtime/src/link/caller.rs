@@ -1,0 +1,80 @@
+//! What a host function can reach.
+
+use crate::instance::{Instance, InstanceId};
+use crate::memory::view::MemoryView;
+use crate::outcome::Halt;
+use crate::store::{AsStore, HostData, Sealed, StoreCore, Token};
+
+/// A host function's access to the store that called it. It stands for that store, so the function can call back.
+pub struct Caller<'a, T> {
+    pub(super) core: &'a mut StoreCore,
+    pub(super) data: &'a mut T,
+    pub(super) instance: InstanceId,
+}
+
+impl<T> Caller<'_, T> {
+    /// The host's state.
+    #[inline]
+    pub fn data(&self) -> &T {
+        self.data
+    }
+
+    /// The host's state.
+    #[inline]
+    pub fn data_mut(&mut self) -> &mut T {
+        self.data
+    }
+
+    /// The instance that imported this function.
+    #[inline]
+    pub fn instance(&self) -> Instance {
+        Instance { store: self.core.id, id: self.instance }
+    }
+
+    /// That instance's memory. It is empty if there is none, or once the call has run out of fuel.
+    #[inline]
+    pub fn memory(&mut self) -> MemoryView<'_> {
+        self.memory_and_data().0
+    }
+
+    /// That instance's memory and the host's state, together.
+    #[inline]
+    pub fn memory_and_data(&mut self) -> (MemoryView<'_>, &mut T) {
+        let memory = self.core.instance(self.instance).memory.filter(|_| self.core.spoiled.is_none());
+        (self.core.memory_view(memory), self.data)
+    }
+
+    /// The fuel that is left. It is exact, and the same on every tier.
+    #[inline]
+    pub fn fuel_remaining(&self) -> u64 {
+        self.core.tank.remaining()
+    }
+
+    /// Takes fuel for the host's own work. If there is too little, the call is out of fuel whatever happens next.
+    #[inline]
+    pub fn charge_fuel(&mut self, amount: u64) -> Result<(), Halt> {
+        self.core.charge(amount)
+    }
+}
+
+impl<T> AsStore for Caller<'_, T> {
+    type Data = T;
+}
+
+impl<T> Sealed for Caller<'_, T> {
+    #[inline]
+    fn core(&self, _: Token) -> &StoreCore {
+        self.core
+    }
+
+    #[inline]
+    fn parts(&mut self, _: Token) -> (&mut StoreCore, HostData) {
+        (self.core, HostData::of(self.data))
+    }
+}
+
+impl<T> std::fmt::Debug for Caller<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Caller").field("instance", &self.instance()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,203 @@
+//! Turns Rust closures into functions that any tier can call.
+
+use std::marker::PhantomData;
+
+use smallvec::SmallVec;
+use tierce_compiler::abi::VMFunc;
+use tierce_compiler::types::FuncType;
+use tierce_signal::{HostEntry, Reply};
+
+use super::caller::Caller;
+use crate::call::native;
+use crate::call::typed::{WasmType, WasmTypes, Words, for_each_tuple, func_type};
+use crate::instance::InstanceId;
+use crate::outcome::Halt;
+use crate::store::{StoreCore, Token};
+use crate::value::Val;
+
+/// A host function with its types erased.
+pub struct HostFunc {
+    pub(crate) ty: FuncType,
+    pub(crate) entry: HostEntry,
+    pub(crate) closure: Box<dyn Invoke>,
+}
+
+pub(crate) trait Invoke: Send + Sync + 'static {
+    /// Gives the result, if there is exactly one.
+    ///
+    /// # Safety
+    /// The store's host data is the `T` that the function was defined for. `arguments` follows the native ABI for
+    /// the function's type: a word for each parameter and, with several results, their address.
+    unsafe fn invoke(&self, core: &mut StoreCore, instance: InstanceId, arguments: *const u64) -> Result<u64, Halt>;
+}
+
+impl HostFunc {
+    fn new<I: Invoke>(ty: FuncType, closure: I) -> HostFunc {
+        unsafe extern "C" fn entry<I: Invoke>(
+            record: usize,
+            stack_left: u32,
+            arguments: *const u64,
+            fuel: i64,
+        ) -> Reply {
+            // SAFETY: the trampoline passes the record that this entry was put in, next to the address of its `I`.
+            let (record, closure) =
+                unsafe { (*(record as *const VMFunc), &*((*(record as *const VMFunc)).host_data as *const I)) };
+            // SAFETY: a linker for `T` serves only stores of `T`, and linking checked the function's type.
+            let work = |core: &mut StoreCore| unsafe { closure.invoke(core, InstanceId(record.instance), arguments) };
+            // SAFETY: the host trampoline called us.
+            unsafe { native::serve(stack_left, arguments, fuel, work) }
+        }
+        HostFunc { ty, entry: entry::<I>, closure: Box::new(closure) }
+    }
+
+    pub(crate) fn untyped<T: 'static>(
+        ty: FuncType,
+        closure: impl Fn(Caller<'_, T>, &[Val], &mut [Val]) -> Result<(), Halt> + Send + Sync + 'static,
+    ) -> HostFunc {
+        HostFunc::new(ty.clone(), Untyped { ty, closure, data: PhantomData })
+    }
+
+    pub(crate) fn closure_address(&self) -> usize {
+        std::ptr::from_ref(&*self.closure).cast::<()>() as usize
+    }
+}
+
+/// # Safety
+/// The store's host data is a `T`, and nothing else uses it while the caller lives.
+#[inline(always)]
+unsafe fn caller<T>(core: &mut StoreCore, instance: InstanceId) -> Caller<'_, T> {
+    // SAFETY: the call that is being served has lent us the data.
+    Caller { data: unsafe { &mut *(core.host_data.0 as *mut T) }, core, instance }
+}
+
+/// Hands results over as the native ABI wants them.
+///
+/// # Safety
+/// With several results, the word after the parameters is the address of room for them.
+#[inline(always)]
+unsafe fn deliver(results: &[u64], arguments: *const u64, param_count: usize) -> u64 {
+    if results.len() > 1 {
+        // SAFETY: the caller vouches for the address.
+        unsafe { (*arguments.add(param_count) as *mut u64).copy_from_nonoverlapping(results.as_ptr(), results.len()) };
+    }
+    results.first().copied().unwrap_or(0)
+}
+
+struct Typed<T, P, R, F> {
+    closure: F,
+    types: PhantomData<fn(T, P) -> R>,
+}
+
+impl<T: 'static, P: WasmTypes, R: HostResult, F> Invoke for Typed<T, P, R, F>
+where
+    F: Fn(Caller<'_, T>, P) -> R + Send + Sync + 'static,
+{
+    #[inline(always)]
+    unsafe fn invoke(&self, core: &mut StoreCore, instance: InstanceId, arguments: *const u64) -> Result<u64, Halt> {
+        // SAFETY: the caller vouches for the data and the arguments.
+        let (caller, words) =
+            unsafe { (caller(core, instance), std::slice::from_raw_parts(arguments, P::TYPES.len())) };
+        let mut results = [0; crate::call::typed::MAX_VALUES];
+        (self.closure)(caller, P::read(words)).into_result()?.write(&mut results);
+        // SAFETY: likewise.
+        Ok(unsafe { deliver(&results[..R::Values::TYPES.len()], arguments, P::TYPES.len()) })
+    }
+}
+
+struct Untyped<T, F> {
+    ty: FuncType,
+    closure: F,
+    data: PhantomData<fn(T)>,
+}
+
+impl<T: 'static, F> Invoke for Untyped<T, F>
+where
+    F: Fn(Caller<'_, T>, &[Val], &mut [Val]) -> Result<(), Halt> + Send + Sync + 'static,
+{
+    unsafe fn invoke(&self, core: &mut StoreCore, instance: InstanceId, arguments: *const u64) -> Result<u64, Halt> {
+        let (params, result_types) = (self.ty.params(), self.ty.results());
+        // SAFETY: the caller vouches that there is a word of the right type for each parameter.
+        let argument = |(position, ty): (usize, &_)| unsafe { Val::from_word(*ty, *arguments.add(position), core) };
+        let values: SmallVec<[Val; 6]> = params.iter().enumerate().map(argument).collect();
+        let mut results: SmallVec<[Val; 1]> = result_types.iter().copied().map(Val::zero).collect();
+        // SAFETY: the caller vouches for the data.
+        (self.closure)(unsafe { caller(core, instance) }, &values, &mut results)?;
+        let words = results.iter().zip(result_types).map(|(value, ty)| value.to_word(*ty, core));
+        let words: SmallVec<[u64; 1]> = words.collect::<Result<_, _>>()?;
+        // SAFETY: the caller vouches for the arguments.
+        Ok(unsafe { deliver(&words, arguments, params.len()) })
+    }
+}
+
+/// What a host function returns: [`WasmTypes`], or a `Result` of those and a [`Halt`].
+pub trait HostResult: IntoResult {}
+
+pub trait IntoResult: 'static {
+    type Values: WasmTypes;
+    fn into_result(self) -> Result<Self::Values, Halt>;
+}
+
+impl<R: WasmTypes> HostResult for R {}
+impl<R: WasmTypes> HostResult for Result<R, Halt> {}
+
+impl<R: WasmTypes> IntoResult for R {
+    type Values = R;
+
+    #[inline]
+    fn into_result(self) -> Result<R, Halt> {
+        Ok(self)
+    }
+}
+
+impl<R: WasmTypes> IntoResult for Result<R, Halt> {
+    type Values = R;
+
+    #[inline]
+    fn into_result(self) -> Result<R, Halt> {
+        self
+    }
+}
+
+/// A closure that takes a [`Caller`] or not, then up to 16 [`WasmType`]s, and returns a [`HostResult`].
+///
+/// `Signature` only tells the cases apart.
+pub trait IntoHostFunc<T, Signature>: Erase<T, Signature> {}
+
+impl<T, Signature, Closure: Erase<T, Signature>> IntoHostFunc<T, Signature> for Closure {}
+
+pub trait Erase<T, Signature> {
+    fn erase(self, _: Token) -> HostFunc;
+}
+
+fn typed<T: 'static, P: WasmTypes, R: HostResult>(
+    closure: impl Fn(Caller<'_, T>, P) -> R + Send + Sync + 'static,
+) -> HostFunc {
+    HostFunc::new(func_type::<P, R::Values>(), Typed { closure, types: PhantomData })
+}
+
+pub struct WithCaller;
+pub struct WithoutCaller;
+
+macro_rules! closures {
+    ($($name:ident $position:tt)*) => {
+        impl<T: 'static, $($name: WasmType,)* R: HostResult, Closure> Erase<T, (WithCaller, ($($name,)*), R)> for Closure
+        where
+            Closure: Fn(Caller<'_, T>, $($name),*) -> R + Send + Sync + 'static,
+        {
+            fn erase(self, _: Token) -> HostFunc {
+                typed(move |caller: Caller<'_, T>, _values: ($($name,)*)| self(caller, $(_values.$position),*))
+            }
+        }
+
+        impl<T: 'static, $($name: WasmType,)* R: HostResult, Closure> Erase<T, (WithoutCaller, ($($name,)*), R)> for Closure
+        where
+            Closure: Fn($($name),*) -> R + Send + Sync + 'static,
+        {
+            fn erase(self, _: Token) -> HostFunc {
+                typed(move |_: Caller<'_, T>, _values: ($($name,)*)| self($(_values.$position),*))
+            }
+        }
+    };
+}
+
+for_each_tuple!(closures);

@@ -1,0 +1,230 @@
+//! Linking: what the host offers by name, and a module's imports resolved against that.
+
+pub(crate) mod caller;
+pub(crate) mod host;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use tierce_compiler::module::Import;
+use tierce_compiler::types::{ExternType, FuncType, MemoryType};
+
+use self::caller::Caller;
+use self::host::{HostFunc, IntoHostFunc};
+use crate::error::Error;
+use crate::instance::Instance;
+use crate::module::Module;
+use crate::outcome::{Halt, Outcome};
+use crate::store::{AsStore, StoreCore, TOKEN};
+use crate::value::{Extern, Val};
+
+#[derive(Clone)]
+pub(crate) enum Definition {
+    Host(Arc<HostFunc>),
+    FreshMemory(MemoryType),
+    InStore(Extern),
+}
+
+/// What the host offers to modules, by name, for stores whose state is `T`. A later definition replaces an earlier.
+pub struct Linker<T> {
+    definitions: HashMap<Box<str>, HashMap<Box<str>, Definition>>,
+    data: PhantomData<fn(T) -> T>,
+}
+
+impl<T: 'static> Linker<T> {
+    /// A linker that offers nothing.
+    pub fn new() -> Linker<T> {
+        Linker { definitions: HashMap::new(), data: PhantomData }
+    }
+
+    /// Offers a closure, whose Wasm type follows from its Rust type.
+    pub fn func_wrap<Signature>(
+        &mut self,
+        module: &str,
+        name: &str,
+        closure: impl IntoHostFunc<T, Signature>,
+    ) -> &mut Self {
+        self.insert(module, name, Definition::Host(Arc::new(closure.erase(TOKEN))))
+    }
+
+    /// Offers a closure of type `ty` that takes its arguments, and sets its results, as slices.
+    pub fn func_new(
+        &mut self,
+        module: &str,
+        name: &str,
+        ty: FuncType,
+        closure: impl Fn(Caller<'_, T>, &[Val], &mut [Val]) -> Result<(), Halt> + Send + Sync + 'static,
+    ) -> &mut Self {
+        self.insert(module, name, Definition::Host(Arc::new(HostFunc::untyped(ty, closure))))
+    }
+
+    /// Gives each instance that imports this name a new memory of its own, just as if it had defined one.
+    pub fn fresh_memory(&mut self, module: &str, name: &str, ty: MemoryType) -> &mut Self {
+        self.insert(module, name, Definition::FreshMemory(ty))
+    }
+
+    /// Offers something that lives in a store. A module that imports it can be instantiated in that store alone.
+    pub fn define(&mut self, module: &str, name: &str, item: impl Into<Extern>) -> &mut Self {
+        self.insert(module, name, Definition::InStore(item.into()))
+    }
+
+    /// Whether anything is offered under this name.
+    pub fn has(&self, module: &str, name: &str) -> bool {
+        self.get(module, name).is_some()
+    }
+
+    /// Resolves a module's imports once, for any number of instances on any thread.
+    pub fn instantiate_pre(&self, module: &Module) -> Result<InstancePre<T>, Error> {
+        let info = &module.data.info;
+        let mut own_memory = info.memory.filter(|_| !info.imports_memory);
+        let (mut imports, mut in_store) = (Vec::with_capacity(info.imports.len()), Vec::new());
+        for import in &info.imports {
+            let wanted = info.extern_type(import.entity);
+            let missing = || Error::Link(format!("missing import {} ({wanted})", ImportName(import)));
+            let definition = self.get(&import.module, &import.name).ok_or_else(missing)?;
+            match definition {
+                Definition::Host(host) => check_import(import, &wanted, &ExternType::Func(host.ty.clone()))?,
+                Definition::FreshMemory(ty) => {
+                    check_import(import, &wanted, &ExternType::Memory(*ty))?;
+                    crate::memory::check_type(*ty, &module.engine)?;
+                    own_memory = Some(*ty);
+                }
+                Definition::InStore(item) => in_store.push((imports.len(), *item)),
+            }
+            imports.push(definition.clone());
+        }
+        let linked = Linked { module: module.clone(), imports, in_store, own_memory };
+        Ok(InstancePre { linked: Arc::new(linked), data: PhantomData })
+    }
+
+    /// Makes one instance, and runs its start function on the store's fuel.
+    pub fn instantiate(&self, store: &mut impl AsStore<Data = T>, module: &Module) -> Result<Outcome<Instance>, Error> {
+        self.instantiate_pre(module)?.instantiate(store)
+    }
+
+    fn get(&self, module: &str, name: &str) -> Option<&Definition> {
+        self.definitions.get(module)?.get(name)
+    }
+
+    fn insert(&mut self, module: &str, name: &str, definition: Definition) -> &mut Self {
+        self.definitions.entry(module.into()).or_default().insert(name.into(), definition);
+        self
+    }
+}
+
+impl<T: 'static> Default for Linker<T> {
+    fn default() -> Linker<T> {
+        Linker::new()
+    }
+}
+
+impl<T> Clone for Linker<T> {
+    fn clone(&self) -> Linker<T> {
+        Linker { definitions: self.definitions.clone(), data: PhantomData }
+    }
+}
+
+impl<T> fmt::Debug for Linker<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Linker").finish_non_exhaustive()
+    }
+}
+
+/// A module whose imports are resolved. Keep one for each contract: it is the fast way to a fresh instance.
+pub struct InstancePre<T> {
+    linked: Arc<Linked>,
+    data: PhantomData<fn(T) -> T>,
+}
+
+impl<T> InstancePre<T> {
+    /// Makes an instance, and runs its start function on the store's fuel.
+    #[inline]
+    pub fn instantiate(&self, store: &mut impl AsStore<Data = T>) -> Result<Outcome<Instance>, Error> {
+        let (core, data) = store.parts(TOKEN);
+        Outcome::of(core.instantiate(&self.linked, data))
+    }
+
+    /// The module.
+    pub fn module(&self) -> &Module {
+        &self.linked.module
+    }
+}
+
+impl<T> Clone for InstancePre<T> {
+    fn clone(&self) -> InstancePre<T> {
+        InstancePre { linked: Arc::clone(&self.linked), data: PhantomData }
+    }
+}
+
+impl<T> fmt::Debug for InstancePre<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("InstancePre").field(self.module()).finish()
+    }
+}
+
+pub(crate) struct Linked {
+    pub module: Module,
+    /// One for each of the module's imports.
+    pub imports: Vec<Definition>,
+    /// The imports that live in a store, by position. Their sizes change, so they are checked for each instance.
+    in_store: Vec<(usize, Extern)>,
+    /// The memory that each instance gets anew.
+    pub own_memory: Option<MemoryType>,
+}
+
+impl Linked {
+    #[inline]
+    pub fn store_imports(&self) -> &[(usize, Extern)] {
+        &self.in_store
+    }
+
+    #[inline]
+    pub fn check_store_imports(&self, core: &StoreCore) -> Result<(), Error> {
+        let info = &self.module.data.info;
+        for &(position, item) in &self.in_store {
+            let offered = match item {
+                Extern::Func(func) => core.owns(func.store).map(|()| ExternType::Func(func.type_in(core).clone())),
+                Extern::Table(table) => {
+                    core.owns(table.store).map(|()| ExternType::Table(core.table(table.id).current_type()))
+                }
+                Extern::Memory(memory) => {
+                    core.owns(memory.store).map(|()| ExternType::Memory(core.memory(memory.id).current_type()))
+                }
+                Extern::Global(global) => core.owns(global.store).map(|()| ExternType::Global(global.ty)),
+            };
+            let import = &info.imports[position];
+            check_import(import, &info.extern_type(import.entity), &offered?)?;
+        }
+        Ok(())
+    }
+}
+
+fn check_import(import: &Import, wanted: &ExternType, offered: &ExternType) -> Result<(), Error> {
+    let within = |offered: (u32, Option<u32>), wanted: (u32, Option<u32>)| {
+        offered.0 >= wanted.0 && wanted.1.is_none_or(|most| offered.1.is_some_and(|offered| offered <= most))
+    };
+    let fits = match (offered, wanted) {
+        (ExternType::Memory(a), ExternType::Memory(b)) => within((a.minimum, a.maximum), (b.minimum, b.maximum)),
+        (ExternType::Table(a), ExternType::Table(b)) => {
+            a.element == b.element && within((a.minimum, a.maximum), (b.minimum, b.maximum))
+        }
+        _ => offered == wanted,
+    };
+    if fits {
+        return Ok(());
+    }
+    Err(Error::Link(format!(
+        "incompatible import {}: the module wants a {wanted}, and found a {offered}",
+        ImportName(import)
+    )))
+}
+
+struct ImportName<'a>(&'a Import);
+
+impl fmt::Display for ImportName<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.0.module.escape_debug(), self.0.name.escape_debug())
+    }
+}

@@ -1,0 +1,73 @@
+//! Checked access to a guest's memory.
+
+use std::ops::Range;
+
+use super::MemoryData;
+use crate::table::span;
+
+/// An access reached past the end of a guest's memory. In a host function, `?` turns it into the matching trap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the access reaches past the end of the guest's memory")]
+#[non_exhaustive]
+pub struct OutOfBounds;
+
+/// A guest's memory. It borrows the store, so it cannot be kept across a call or a grow.
+pub struct MemoryView<'a>(pub(crate) Option<&'a mut MemoryData>);
+
+impl<'a> MemoryView<'a> {
+    /// The whole memory.
+    #[inline]
+    pub fn as_bytes(&self) -> &[u8] {
+        self.0.as_ref().map_or(&[], |memory| memory.contents())
+    }
+
+    /// The `len` bytes at `address`.
+    #[inline]
+    pub fn get(&self, address: u32, len: u32) -> Result<&[u8], OutOfBounds> {
+        self.as_bytes().get(span(address, len)).ok_or(OutOfBounds)
+    }
+
+    /// The `len` bytes at `address`, to change.
+    #[inline]
+    pub fn get_mut(&mut self, address: u32, len: u32) -> Result<&mut [u8], OutOfBounds> {
+        let range = span(address, len);
+        Ok(&mut self.open(range.clone())?[range])
+    }
+
+    /// The `N` bytes at `address`.
+    #[inline]
+    pub fn read<const N: usize>(&self, address: u32) -> Result<[u8; N], OutOfBounds> {
+        self.as_bytes().get(address as usize..).and_then(<[u8]>::first_chunk).copied().ok_or(OutOfBounds)
+    }
+
+    /// Writes all of `bytes` at `address`, or nothing.
+    #[inline]
+    pub fn write(&mut self, address: u32, bytes: &[u8]) -> Result<(), OutOfBounds> {
+        self.get_mut(address, bytes.len().try_into().map_err(|_| OutOfBounds)?)?.copy_from_slice(bytes);
+        Ok(())
+    }
+
+    /// Copies `len` bytes. The ranges may overlap.
+    #[inline]
+    pub fn copy_within(&mut self, from: u32, to: u32, len: u32) -> Result<(), OutOfBounds> {
+        self.get(from, len)?;
+        self.open(span(to, len))?.copy_within(span(from, len), to as usize);
+        Ok(())
+    }
+
+    /// The whole memory, of which `range` may be written.
+    #[inline]
+    fn open(&mut self, range: Range<usize>) -> Result<&mut [u8], OutOfBounds> {
+        match &mut self.0 {
+            Some(memory) => memory.contents_to_write(range),
+            None if range.end == 0 => Ok(&mut []),
+            None => Err(OutOfBounds),
+        }
+    }
+}
+
+impl std::fmt::Debug for MemoryView<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("MemoryView").field("bytes", &self.as_bytes().len()).finish()
+    }
+}

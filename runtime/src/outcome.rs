@@ -1,0 +1,229 @@
+//! How a call ends, as far as the guest is concerned.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tierce_compiler::trap::TrapKind;
+use tierce_compiler::types::FuncIndex;
+
+use crate::error::{Error, LocalFault};
+use crate::memory::view::OutOfBounds;
+use crate::module::ModuleData;
+
+type HostError = Box<dyn std::error::Error + Send + Sync>;
+
+/// How a call ended. It is the same on every tier, and on every host with the same [`Rules`](crate::Rules).
+#[derive(Debug)]
+#[must_use = "a call may have trapped or run out of fuel"]
+pub enum Outcome<R> {
+    /// The function returned these results.
+    Returned(R),
+    /// The guest trapped.
+    Trapped(Trap),
+    /// The call cost more than the store's fuel. The store must be reset before it is used again.
+    OutOfFuel,
+    /// A host function ended the call with this error, through [`Halt::stop`].
+    Stopped(Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl<R> Outcome<R> {
+    /// The results, or an error for any other outcome. In a host function, `?` on that passes the outcome on.
+    pub fn returned(self) -> Result<R, Halt> {
+        match self {
+            Outcome::Returned(results) => Ok(results),
+            Outcome::Trapped(trap) => Err(trap.into()),
+            Outcome::OutOfFuel => Err(Halt::new(Cause::OutOfFuel)),
+            Outcome::Stopped(error) => Err(Halt::new(Cause::Stop(error))),
+        }
+    }
+
+    /// Converts the results, if there are any.
+    pub fn map<S>(self, convert: impl FnOnce(R) -> S) -> Outcome<S> {
+        match self {
+            Outcome::Returned(results) => Outcome::Returned(convert(results)),
+            Outcome::Trapped(trap) => Outcome::Trapped(trap),
+            Outcome::OutOfFuel => Outcome::OutOfFuel,
+            Outcome::Stopped(error) => Outcome::Stopped(error),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn of(result: Result<R, Halt>) -> Result<Outcome<R>, Error> {
+        match result.map_err(|halt| *halt.0) {
+            Ok(results) => Ok(Outcome::Returned(results)),
+            Err(Cause::Trap(trap)) => Ok(Outcome::Trapped(trap)),
+            Err(Cause::OutOfFuel) => Ok(Outcome::OutOfFuel),
+            Err(Cause::Stop(error)) => Ok(Outcome::Stopped(error)),
+            Err(Cause::Error(error)) => Err(error),
+        }
+    }
+}
+
+/// A trap. Only its kind is a part of the outcome, so only that is compared and printed.
+#[derive(Clone)]
+pub struct Trap {
+    kind: TrapKind,
+    pub(crate) backtrace: Vec<Frame>,
+}
+
+impl Trap {
+    /// Why the guest trapped.
+    pub fn kind(&self) -> TrapKind {
+        self.kind
+    }
+
+    /// The innermost frames, innermost first. They are for people, and may differ between tiers and versions.
+    pub fn backtrace(&self) -> &[Frame] {
+        &self.backtrace
+    }
+}
+
+impl From<TrapKind> for Trap {
+    fn from(kind: TrapKind) -> Trap {
+        Trap { kind, backtrace: Vec::new() }
+    }
+}
+
+impl PartialEq for Trap {
+    fn eq(&self, other: &Trap) -> bool {
+        self.kind == other.kind
+    }
+}
+
+impl Eq for Trap {}
+
+impl fmt::Debug for Trap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Trap").field(&self.kind).finish()
+    }
+}
+
+impl fmt::Display for Trap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "trap: {}", self.kind)
+    }
+}
+
+impl std::error::Error for Trap {}
+
+/// One Wasm function in a backtrace.
+#[derive(Clone)]
+pub struct Frame {
+    pub(crate) module: Arc<ModuleData>,
+    pub(crate) func: FuncIndex,
+}
+
+impl Frame {
+    /// The function's index in its module.
+    pub fn function_index(&self) -> u32 {
+        self.func.0
+    }
+
+    /// Its name in the name section, or else as an export. The module chose this text, so escape it to show it.
+    pub fn function_name(&self) -> Option<&str> {
+        self.module.function_name(self.func)
+    }
+}
+
+impl fmt::Display for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.function_name() {
+            Some(name) => write!(f, "{} (function {})", name.escape_debug(), self.func.0),
+            None => write!(f, "function {}", self.func.0),
+        }
+    }
+}
+
+impl fmt::Debug for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// Ends the call that a host function is serving.
+///
+/// `?` makes one from a [`TrapKind`], an [`OutOfBounds`] or an [`Error`]; each stays what it was.
+#[derive(Debug)]
+pub struct Halt(pub(crate) Box<Cause>);
+
+#[derive(Debug)]
+pub(crate) enum Cause {
+    Trap(Trap),
+    OutOfFuel,
+    Stop(HostError),
+    Error(Error),
+}
+
+impl Halt {
+    #[cold]
+    pub(crate) fn new(cause: Cause) -> Halt {
+        Halt(Box::new(cause))
+    }
+
+    /// Ends the call with [`Outcome::Stopped`]: the contract did something that the host does not allow.
+    ///
+    /// An error that is, or was caused by, a [`LocalFault`] stays a local fault.
+    pub fn stop(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Halt {
+        let error: HostError = error.into();
+        let causes = std::iter::successors(Some(&*error as &dyn std::error::Error), |cause| cause.source());
+        match causes.filter_map(local_fault_in).next() {
+            Some(fault) => fault.clone().into(),
+            None => error.downcast::<Halt>().map_or_else(|error| Halt::new(Cause::Stop(error)), |halt| *halt),
+        }
+    }
+}
+
+fn local_fault_in<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a LocalFault> {
+    let halted_by = error.downcast_ref::<Halt>().and_then(|halt| match &*halt.0 {
+        Cause::Error(error) => Some(error),
+        _ => None,
+    });
+    match halted_by.or(error.downcast_ref()) {
+        Some(Error::Local(fault)) => Some(fault),
+        _ => error.downcast_ref(),
+    }
+}
+
+impl fmt::Display for Halt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.0 {
+            Cause::Trap(trap) => trap.fmt(f),
+            Cause::OutOfFuel => f.write_str("out of fuel"),
+            Cause::Stop(error) => write!(f, "stopped by the host: {error}"),
+            Cause::Error(error) => error.fmt(f),
+        }
+    }
+}
+
+impl std::error::Error for Halt {}
+
+impl From<Trap> for Halt {
+    fn from(trap: Trap) -> Halt {
+        Halt::new(Cause::Trap(trap))
+    }
+}
+
+impl From<TrapKind> for Halt {
+    #[cold]
+    fn from(kind: TrapKind) -> Halt {
+        Trap::from(kind).into()
+    }
+}
+
+impl From<OutOfBounds> for Halt {
+    fn from(_: OutOfBounds) -> Halt {
+        TrapKind::MemoryOutOfBounds.into()
+    }
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Halt {
+        Halt::new(Cause::Error(error))
+    }
+}
+
+impl From<LocalFault> for Halt {
+    fn from(fault: LocalFault) -> Halt {
+        Error::Local(fault).into()
+    }
+}

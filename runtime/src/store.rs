@@ -1,0 +1,255 @@
+//! A store: instances that can be linked to one another, their fuel, and the host's state.
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::config::Tier;
+use crate::engine::Engine;
+use crate::error::{Error, LocalFault};
+use crate::fuel::Tank;
+use crate::instance::InstanceData;
+use crate::memory::MemoryData;
+use crate::outcome::{Cause, Halt};
+use crate::table::TableData;
+
+/// Owns instances, their fuel, and the host's state `T`. It is cheap: make one for each contract call.
+///
+/// [`Instance`](crate::Instance), [`Func`](crate::Func) and the like are handles that work only with their store.
+pub struct Store<T> {
+    core: StoreCore,
+    data: T,
+    /// Host functions were given this very `T`, so it must not be coerced to another.
+    invariant: PhantomData<fn(T) -> T>,
+}
+
+impl<T> Store<T> {
+    /// An empty store whose calls are metered, and not limited.
+    #[inline]
+    pub fn new(engine: &Engine, data: T) -> Store<T> {
+        Store { core: StoreCore::new(engine.clone()), data, invariant: PhantomData }
+    }
+
+    /// The engine that it belongs to.
+    pub fn engine(&self) -> &Engine {
+        &self.core.engine
+    }
+
+    /// The host's state.
+    pub fn data(&self) -> &T {
+        &self.data
+    }
+
+    /// The host's state.
+    pub fn data_mut(&mut self) -> &mut T {
+        &mut self.data
+    }
+
+    /// Drops the instances and gives the host's state back.
+    pub fn into_data(self) -> T {
+        self.data
+    }
+
+    /// Gives the calls from now on `limit` fuel between them, and starts counting from zero.
+    #[inline]
+    pub fn set_fuel(&mut self, limit: u64) {
+        self.core.tank = Tank::new(limit, self.core.engine.0.fuel_portion);
+    }
+
+    /// The fuel used since [`Store::set_fuel`]. After running out, that is the limit.
+    pub fn fuel_used(&self) -> u64 {
+        self.core.tank.used()
+    }
+
+    /// The fuel that is left.
+    pub fn fuel_remaining(&self) -> u64 {
+        self.core.tank.remaining()
+    }
+
+    /// The tier that ran the latest call.
+    pub fn last_tier(&self) -> Option<Tier> {
+        self.core.last_tier
+    }
+
+    /// Makes the store as good as new, but for the host's state. Its old handles no longer work.
+    pub fn reset(&mut self) {
+        self.core = StoreCore::new(self.core.engine.clone());
+    }
+}
+
+impl<T: std::fmt::Debug> std::fmt::Debug for Store<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Store").field("data", &self.data).field("fuel_used", &self.fuel_used()).finish_non_exhaustive()
+    }
+}
+
+/// A [`Store`], or the [`Caller`](crate::Caller) that stands for it in a host function.
+pub trait AsStore: Sealed {
+    /// The host's state.
+    type Data;
+}
+
+/// Only this crate can make one, so only it can reach into a store.
+pub struct Token(());
+pub(crate) const TOKEN: Token = Token(());
+
+pub trait Sealed {
+    fn core(&self, _: Token) -> &StoreCore;
+
+    /// The core, and the address of the host's state, which is borrowed for as long.
+    fn parts(&mut self, _: Token) -> (&mut StoreCore, HostData);
+}
+
+/// The address of a store's `T`, while it is lent to a call.
+#[derive(Clone, Copy, Default)]
+pub struct HostData(pub(crate) usize);
+
+impl HostData {
+    #[inline]
+    pub(crate) fn of<T>(data: &mut T) -> HostData {
+        HostData(std::ptr::from_mut(data) as usize)
+    }
+}
+
+impl<T> AsStore for Store<T> {
+    type Data = T;
+}
+
+impl<T> Sealed for Store<T> {
+    #[inline]
+    fn core(&self, _: Token) -> &StoreCore {
+        &self.core
+    }
+
+    #[inline]
+    fn parts(&mut self, _: Token) -> (&mut StoreCore, HostData) {
+        (&mut self.core, HostData::of(&mut self.data))
+    }
+}
+
+/// Tells one store from every other that this process has made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct StoreId(u64);
+
+impl StoreId {
+    #[inline]
+    fn fresh() -> StoreId {
+        // Each thread takes ids in blocks, so that threads do not fight over the counter.
+        const BLOCK: u64 = 1 << 16;
+        static NEXT_BLOCK: AtomicU64 = AtomicU64::new(0);
+        thread_local!(static NEXT: Cell<u64> = const { Cell::new(0) });
+        let id = match NEXT.get() {
+            next if next.is_multiple_of(BLOCK) => NEXT_BLOCK.fetch_add(BLOCK, Ordering::Relaxed),
+            next => next,
+        };
+        NEXT.set(id + 1);
+        StoreId(id)
+    }
+}
+
+/// Why nothing in a store may be read. A tier may notice late that a call is over, so what it wrote differs by tier.
+#[derive(Clone, Debug)]
+pub(crate) enum Spoiled {
+    OutOfFuel,
+    Fault(LocalFault),
+}
+
+/// All of a store but the host's state.
+pub struct StoreCore {
+    pub(crate) id: StoreId,
+    pub(crate) instances: Vec<InstanceData>,
+    pub(crate) memories: Vec<MemoryData>,
+    pub(crate) tables: Vec<TableData>,
+    /// The globals that the host made. Each is apart, because instances hold its address.
+    pub(crate) host_globals: Vec<Vec<Cell<u64>>>,
+    pub(crate) tank: Tank,
+    pub(crate) spoiled: Option<Spoiled>,
+    /// Why the guest is being left, until the call that entered it takes this.
+    pub(crate) halt: Option<Halt>,
+    /// What the signal handler found, since it may not allocate a `Halt`.
+    pub(crate) fault: Option<crate::call::native::GuestFault>,
+    pub(crate) host_data: HostData,
+    /// While a host function runs, the logical stack that its caller left.
+    pub(crate) stack_left: Option<u32>,
+    pub(crate) last_tier: Option<Tier>,
+    pub(crate) engine: Engine,
+}
+
+impl StoreCore {
+    #[inline]
+    fn new(engine: Engine) -> StoreCore {
+        StoreCore {
+            id: StoreId::fresh(),
+            instances: Vec::new(),
+            memories: Vec::new(),
+            tables: Vec::new(),
+            host_globals: Vec::new(),
+            tank: Tank::new(u64::MAX, engine.0.fuel_portion),
+            spoiled: None,
+            halt: None,
+            fault: None,
+            host_data: HostData::default(),
+            stack_left: None,
+            last_tier: None,
+            engine,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn owns(&self, handle: StoreId) -> Result<(), Error> {
+        if handle == self.id { Ok(()) } else { Err(foreign_handle()) }
+    }
+
+    /// Whether the state behind a handle may be read or written.
+    #[inline]
+    pub(crate) fn admits(&self, handle: StoreId) -> Result<(), Error> {
+        self.owns(handle)?;
+        if self.spoiled.is_none() { Ok(()) } else { Err(Error::NeedsReset) }
+    }
+
+    /// Takes fuel for work that is about to be done.
+    #[inline]
+    pub(crate) fn charge(&mut self, amount: u64) -> Result<(), Halt> {
+        if self.tank.take(amount) { self.may_go_on() } else { Err(self.spoil(Spoiled::OutOfFuel)) }
+    }
+
+    /// Whether all that was spent is covered, and nothing has ended the call.
+    #[inline]
+    pub(crate) fn may_go_on(&mut self) -> Result<(), Halt> {
+        if self.tank.portion >= 0 && self.spoiled.is_none() { Ok(()) } else { self.next_portion() }
+    }
+
+    #[cold]
+    fn next_portion(&mut self) -> Result<(), Halt> {
+        match self.spoiled.clone() {
+            Some(spoiled) => Err(self.spoil(spoiled)),
+            None if self.tank.refill() => Ok(()),
+            None => Err(self.spoil(Spoiled::OutOfFuel)),
+        }
+    }
+
+    /// The first reason stands, whatever a host function makes of it.
+    #[cold]
+    pub(crate) fn spoil(&mut self, reason: Spoiled) -> Halt {
+        match self.spoiled.get_or_insert(reason) {
+            Spoiled::Fault(fault) => fault.clone().into(),
+            Spoiled::OutOfFuel => {
+                self.tank.drain();
+                Halt::new(Cause::OutOfFuel)
+            }
+        }
+    }
+
+    /// A local fault that a host function meets ends the call, even if the function swallows the error.
+    pub(crate) fn spoil_if_calling(&mut self, fault: LocalFault) -> Error {
+        if self.stack_left.is_some() {
+            self.spoil(Spoiled::Fault(fault.clone()));
+        }
+        fault.into()
+    }
+}
+
+#[cold]
+fn foreign_handle() -> Error {
+    Error::Usage("the handle belongs to another store, or the store was reset".into())
+}

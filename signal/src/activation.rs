@@ -1,0 +1,222 @@
+//! One call into guest code, as this thread's trampolines and signal handler see it.
+
+use std::cell::{Cell, UnsafeCell};
+use std::ptr;
+
+use crate::x86_64::{Entry, REGISTER_ARGUMENTS, Registers, enter_guest};
+
+const BACKTRACE_FRAMES: usize = 32;
+
+/// What the host trampoline runs, given the callee, the logical stack left, the arguments and the fuel register.
+pub type HostEntry = unsafe extern "C" fn(callee: usize, stack_left: u32, arguments: *const u64, fuel: i64) -> Reply;
+
+/// A result and the fuel register, or the order to leave the guest.
+#[repr(C)]
+pub struct Reply {
+    value: u64,
+    fuel: i64,
+}
+
+impl Reply {
+    /// In place of the fuel, which never falls this low. The value is then the frame to leave.
+    pub(crate) const LEAVE: i64 = i64::MIN;
+}
+
+/// The runtime's part in a call. None of these may unwind.
+pub trait Embedder {
+    /// Gives the fuel register's next value, or `None` to leave the guest.
+    fn refuel(&mut self, fuel: i64) -> Option<i64>;
+
+    /// Judges a fault that came while no host function ran. This runs in a signal handler.
+    fn judge(&mut self, fault: &Fault) -> Verdict;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Fault {
+    pub kind: FaultKind,
+    pub pc: usize,
+    pub fuel: i64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    /// The page at this address forbids the access.
+    Protection(usize),
+    /// The kernel could not supply the page at this address.
+    MissingPage(usize),
+    /// An illegal instruction, or a division that cannot be done.
+    Instruction,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It came from a trap site of generated code, so the guest is left.
+    Leave,
+    /// The cause is mended, so the instruction runs again.
+    Retry,
+    /// It is none of ours.
+    Foreign,
+}
+
+/// The innermost program counters of a guest's frames.
+#[derive(Clone, Debug, Default)]
+pub struct Backtrace {
+    len: usize,
+    addresses: [usize; BACKTRACE_FRAMES],
+}
+
+impl Backtrace {
+    pub fn addresses(&self) -> &[usize] {
+        &self.addresses[..self.len]
+    }
+
+    /// # Safety
+    /// `frame` starts a chain of generated code's frame records that leads to `entry_frame`.
+    unsafe fn capture(mut pc: usize, mut frame: usize, entry_frame: usize) -> Backtrace {
+        let mut trace = Backtrace::default();
+        while frame < entry_frame && trace.len < BACKTRACE_FRAMES {
+            trace.addresses[trace.len] = pc;
+            trace.len += 1;
+            // SAFETY: a frame record is the caller's frame pointer, then the return address.
+            [frame, pc] = unsafe { *(frame as *const [usize; 2]) };
+        }
+        trace
+    }
+}
+
+/// A call under the native ABI.
+pub struct Call<'a> {
+    pub code: usize,
+    pub callee: usize,
+    pub stack_left: u32,
+    pub fuel: i64,
+    pub arguments: &'a [u64],
+}
+
+pub enum Exit {
+    Returned {
+        value: u64,
+        fuel: i64,
+    },
+    /// The embedder gave the order, and knows why.
+    Left(Option<Box<Backtrace>>),
+}
+
+pub(crate) struct Activation {
+    entry: UnsafeCell<Entry>,
+    embedder: *mut dyn Embedder,
+    in_host: Cell<bool>,
+    backtrace: UnsafeCell<Option<Backtrace>>,
+}
+
+thread_local! {
+    static CURRENT: Cell<*const Activation> = const { Cell::new(ptr::null()) };
+}
+
+/// Calls generated code on the current stack.
+///
+/// # Safety
+/// The handlers are installed, this runs inside `on_guest_stack` with the room that the code needs, and `call` is
+/// right for that code. Every `HostEntry` that the code can reach passes `E` to [`serve`].
+#[inline]
+pub unsafe fn enter<E: Embedder + 'static>(call: Call<'_>, embedder: &mut E) -> Exit {
+    let Call { code, callee, stack_left, fuel, mut arguments } = call;
+    let argument_count = arguments.len();
+    let mut padded = [0; REGISTER_ARGUMENTS];
+    if argument_count < REGISTER_ARGUMENTS {
+        padded.iter_mut().zip(arguments).for_each(|(word, argument)| *word = *argument);
+        arguments = &padded;
+    }
+    let (stack_left, arguments) = (stack_left.into(), arguments.as_ptr());
+    let activation = Activation {
+        entry: UnsafeCell::new(Entry { frame: 0, code, callee, stack_left, fuel, arguments, argument_count }),
+        embedder,
+        in_host: Cell::new(false),
+        backtrace: UnsafeCell::new(None),
+    };
+    let outer = CURRENT.replace(&activation);
+    // SAFETY: the caller vouches for the call, and the register arguments are all readable.
+    let Reply { value, fuel } = unsafe { enter_guest(activation.entry.get()) };
+    CURRENT.set(outer);
+    match fuel {
+        Reply::LEAVE => Exit::Left(activation.backtrace.into_inner().map(Box::new)),
+        _ => Exit::Returned { value, fuel },
+    }
+}
+
+/// Runs host code for a [`HostEntry`]. It gives a result and the fuel register, or `None` to leave the guest.
+///
+/// # Safety
+/// The host trampoline called the entry with these `arguments`, under an [`enter`] whose embedder is an `E`.
+#[inline(always)]
+pub unsafe fn serve<E>(arguments: *const u64, work: impl FnOnce(&mut E) -> Option<(u64, i64)>) -> Reply {
+    // SAFETY: guest code only runs under `enter`, whose activation outlives it.
+    let activation = unsafe { &*CURRENT.get() };
+    // SAFETY: the embedder is an `E`, and the guest that it is lent to is waiting for us.
+    let reply = activation.in_host(|| work(unsafe { &mut *activation.embedder.cast::<E>() }));
+    if reply.fuel == Reply::LEAVE {
+        // SAFETY: the trampoline put a frame record of its caller right beneath the arguments.
+        unsafe { activation.record_backtrace(*arguments.sub(1) as usize, *arguments.sub(2) as usize) };
+    }
+    reply
+}
+
+/// What the refuel trampoline runs.
+pub(crate) unsafe extern "C" fn refuel(fuel: i64) -> Reply {
+    // SAFETY: guest code only runs under `enter`, whose activation outlives it.
+    let activation = unsafe { &*CURRENT.get() };
+    // SAFETY: the guest that the embedder is lent to is waiting for us.
+    activation.in_host(|| Some((0, unsafe { &mut *activation.embedder }.refuel(fuel)?)))
+}
+
+/// Whether the fault was dealt with.
+pub(crate) fn handle_fault(kind: FaultKind, registers: &mut Registers<'_>) -> bool {
+    // SAFETY: a pointer in `CURRENT` is to an activation further up this thread's stack.
+    let Some(activation) = (unsafe { CURRENT.get().as_ref() }) else { return false };
+    if activation.in_host.get() {
+        return false;
+    }
+    let fault = Fault { kind, pc: registers.pc(), fuel: registers.fuel() };
+    let mut verdict = Verdict::Foreign;
+    // As host code, so that a fault of the judge's own goes elsewhere.
+    activation.in_host(|| {
+        // SAFETY: no host code of this call was running, so nothing else is using the embedder.
+        verdict = unsafe { &mut *activation.embedder }.judge(&fault);
+        None
+    });
+    if verdict == Verdict::Leave {
+        // SAFETY: at a trap site the function has set its frame up, as have all its callers.
+        unsafe { activation.record_backtrace(fault.pc, registers.frame()) };
+        registers.leave(activation.entry_frame());
+    }
+    verdict != Verdict::Foreign
+}
+
+impl Activation {
+    #[inline(always)]
+    fn in_host(&self, work: impl FnOnce() -> Option<(u64, i64)>) -> Reply {
+        self.in_host.set(true);
+        // The handler reads the flag, so it must not move across the work.
+        std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+        let result = work();
+        std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+        self.in_host.set(false);
+        match result {
+            Some((value, fuel)) => Reply { value, fuel },
+            None => Reply { value: self.entry_frame() as u64, fuel: Reply::LEAVE },
+        }
+    }
+
+    fn entry_frame(&self) -> usize {
+        // SAFETY: the only write is the one that `enter_guest` made before the guest started.
+        unsafe { (*self.entry.get()).frame }
+    }
+
+    /// # Safety
+    /// As for [`Backtrace::capture`].
+    #[cold]
+    unsafe fn record_backtrace(&self, pc: usize, frame: usize) {
+        // SAFETY: the caller vouches for the frames, and nothing reads the cell until the guest is left.
+        unsafe { *self.backtrace.get() = Some(Backtrace::capture(pc, frame, self.entry_frame())) };
+    }
+}

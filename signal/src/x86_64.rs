@@ -1,0 +1,192 @@
+//! The machine code that crosses between host and guest, and the registers that a signal handler sees.
+
+use std::arch::{asm, naked_asm};
+use std::ffi::c_void;
+
+use crate::activation::{Reply, refuel};
+
+/// What [`enter_guest`] reads and writes, in this order.
+#[repr(C)]
+pub(crate) struct Entry {
+    /// Set on entry. Leaving early restores the host's registers from this frame.
+    pub frame: usize,
+    pub code: usize,
+    pub callee: usize,
+    pub stack_left: u64,
+    pub fuel: i64,
+    pub arguments: *const u64,
+    pub argument_count: usize,
+}
+
+/// How many arguments travel in registers. That many words are always read.
+pub(crate) const REGISTER_ARGUMENTS: usize = 4;
+
+/// Calls generated code.
+///
+/// # Safety
+/// `entry` describes a call that is right under the native ABI.
+#[unsafe(naked)]
+pub(crate) unsafe extern "C" fn enter_guest(entry: *mut Entry) -> Reply {
+    naked_asm!(
+        "push rbp",
+        "mov rbp, rsp",
+        "push rbx",
+        "push r12",
+        "push r13",
+        "push r14",
+        "push r15",
+        "mov [rdi], rbp",
+        "mov r10, [rdi + 40]",
+        "mov rcx, [rdi + 48]",
+        // Five pushes leave the stack misaligned, which an odd number of stack arguments mends.
+        "cmp rcx, 4",
+        "jbe 3f",
+        "test cl, 1",
+        "jnz 2f",
+        "push rax",
+        "2:",
+        "push qword ptr [r10 + rcx * 8 - 8]",
+        "dec rcx",
+        "cmp rcx, 4",
+        "ja 2b",
+        "jmp 4f",
+        "3:",
+        "push rax",
+        "4:",
+        "mov rax, [rdi + 8]",
+        "mov rsi, [rdi + 24]",
+        "mov r15, [rdi + 32]",
+        "mov rdi, [rdi + 16]",
+        "mov rdx, [r10]",
+        "mov rcx, [r10 + 8]",
+        "mov r8, [r10 + 16]",
+        "mov r9, [r10 + 24]",
+        "call rax",
+        "mov rdx, r15",
+        "jmp {leave}",
+        leave = sym leave_guest,
+    )
+}
+
+/// Returns from the [`enter_guest`] whose frame is in `rbp`.
+#[unsafe(naked)]
+unsafe extern "C" fn leave_guest() {
+    naked_asm!("lea rsp, [rbp - 40]", "pop r15", "pop r14", "pop r13", "pop r12", "pop rbx", "pop rbp", "ret")
+}
+
+/// Gathers the arguments into one array and calls the `HostEntry` that `rdi` points at.
+#[unsafe(naked)]
+unsafe extern "C" fn host_trampoline() {
+    naked_asm!(
+        "pop rax",
+        "push r9",
+        "push r8",
+        "push rcx",
+        "push rdx",
+        "mov rdx, rsp",
+        // A frame record right beneath the arguments lets a backtrace start here.
+        "push rax",
+        "push rbp",
+        "mov rcx, r15",
+        "call qword ptr [rdi]",
+        // Only `Reply::LEAVE` overflows.
+        "cmp rdx, 1",
+        "jo 2f",
+        "mov r15, rdx",
+        "mov rcx, [rsp + 8]",
+        "add rsp, 40",
+        "mov [rsp], rcx",
+        "ret",
+        "2:",
+        "mov rbp, rax",
+        "jmp {leave}",
+        leave = sym leave_guest,
+    )
+}
+
+/// The code of every host function: it runs the `HostEntry` in the first word of its callee.
+pub fn host_trampoline_address() -> usize {
+    host_trampoline as *const () as usize
+}
+
+/// Gets more fuel into `r15` and keeps every other register. The thunk that jumps here has pushed `rax`.
+#[unsafe(naked)]
+pub(crate) unsafe extern "C" fn refuel_trampoline() {
+    naked_asm!(
+        "push rbp",
+        "mov rbp, rsp",
+        ".irp register, rcx, rdx, rsi, rdi, r8, r9, r10, r11",
+        "push \\register",
+        ".endr",
+        "and rsp, -16",
+        "sub rsp, 256",
+        ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
+        "movaps [rsp + 16 * \\n], xmm\\n",
+        ".endr",
+        "mov rdi, r15",
+        "call {refuel}",
+        "cmp rdx, 1",
+        "jo 2f",
+        "mov r15, rdx",
+        ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
+        "movaps xmm\\n, [rsp + 16 * \\n]",
+        ".endr",
+        "lea rsp, [rbp - 64]",
+        ".irp register, r11, r10, r9, r8, rdi, rsi, rdx, rcx, rbp, rax",
+        "pop \\register",
+        ".endr",
+        "ret",
+        "2:",
+        "mov rbp, rax",
+        "jmp {leave}",
+        refuel = sym refuel,
+        leave = sym leave_guest,
+    )
+}
+
+/// Runs `run(data)` with the stack pointer at `top`.
+///
+/// # Safety
+/// `top` is 16-byte aligned, with enough unused, writable memory beneath it, and `run` does not unwind.
+#[unsafe(naked)]
+pub(crate) unsafe extern "C" fn switch_stack(data: *mut c_void, run: unsafe extern "C" fn(*mut c_void), top: usize) {
+    naked_asm!("push rbp", "mov rbp, rsp", "mov rsp, rdx", "call rsi", "leave", "ret")
+}
+
+#[inline(always)]
+pub(crate) fn stack_pointer() -> usize {
+    let pointer;
+    // SAFETY: it only reads a register.
+    unsafe { asm!("mov {}, rsp", out(reg) pointer, options(nomem, nostack, preserves_flags)) };
+    pointer
+}
+
+/// The registers of an interrupted thread.
+pub(crate) struct Registers<'a>(pub &'a mut libc::ucontext_t);
+
+impl Registers<'_> {
+    fn get(&self, register: libc::c_int) -> i64 {
+        self.0.uc_mcontext.gregs[register as usize]
+    }
+
+    pub fn pc(&self) -> usize {
+        self.get(libc::REG_RIP) as usize
+    }
+
+    pub fn frame(&self) -> usize {
+        self.get(libc::REG_RBP) as usize
+    }
+
+    pub fn fuel(&self) -> i64 {
+        self.get(libc::REG_R15)
+    }
+
+    /// Makes the thread return from the [`enter_guest`] with this frame once the handler returns. Returning, and
+    /// not jumping out, lets the kernel restore the signal mask and the alternate stack.
+    pub fn leave(&mut self, entry_frame: usize) {
+        let registers = &mut self.0.uc_mcontext.gregs;
+        registers[libc::REG_RIP as usize] = leave_guest as *const () as i64;
+        registers[libc::REG_RBP as usize] = entry_frame as i64;
+        registers[libc::REG_RDX as usize] = Reply::LEAVE;
+    }
+}

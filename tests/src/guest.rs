@@ -1,0 +1,94 @@
+//! Tierce as the engine under a workload.
+
+use anyhow::{Context, Result, bail};
+use tierce::{AsStore, Caller, ExternType, Halt, Instance, InstancePre, Linker, Module, Store, Val};
+
+use crate::workloads::{Guest, HostAccess, Value, host_function};
+
+/// Resolves a workload's imports. Some hold state, so the result is for one instance.
+pub fn link(module: &Module) -> Result<InstancePre<()>> {
+    let mut linker = Linker::new();
+    for import in module.imports() {
+        match import.ty {
+            ExternType::Memory(ty) => linker.fresh_memory(import.module, import.name, ty),
+            ExternType::Func(ty) => {
+                let behaviour = host_function(import.module, import.name);
+                linker.func_new(import.module, import.name, ty, move |caller: Caller<'_, ()>, arguments, results| {
+                    let arguments =
+                        arguments.iter().map(from_tierce).collect::<Result<Vec<_>>>().map_err(Halt::stop)?;
+                    let mut access = TierceGuest { instance: caller.instance(), store: caller };
+                    if let Some(result) = behaviour(&mut access, &arguments).map_err(Halt::stop)? {
+                        results[0] = to_tierce(result);
+                    }
+                    Ok(())
+                })
+            }
+            other => bail!("{}.{} is a {other}", import.module, import.name),
+        };
+    }
+    Ok(linker.instantiate_pre(module)?)
+}
+
+/// An instance, reached through its store or through a host function's caller.
+pub struct TierceGuest<S> {
+    pub store: S,
+    pub instance: Instance,
+}
+
+impl TierceGuest<Store<()>> {
+    pub fn new(mut store: Store<()>, module: &Module) -> Result<Self> {
+        let instance = link(module)?.instantiate(&mut store)?.returned()?;
+        Ok(TierceGuest { store, instance })
+    }
+}
+
+impl<S: AsStore> HostAccess for TierceGuest<S> {
+    fn read(&mut self, address: u32, buffer: &mut [u8]) -> Result<()> {
+        let memory = self.instance.memory(&self.store)?.view(&mut self.store)?;
+        buffer.copy_from_slice(memory.get(address, buffer.len().try_into()?)?);
+        Ok(())
+    }
+
+    fn write(&mut self, address: u32, bytes: &[u8]) -> Result<()> {
+        Ok(self.instance.memory(&self.store)?.view(&mut self.store)?.write(address, bytes)?)
+    }
+
+    fn pages(&mut self) -> Result<u32> {
+        Ok(self.instance.memory(&self.store)?.pages(&self.store)?)
+    }
+
+    fn grow(&mut self, extra_pages: u32) -> Result<()> {
+        self.instance
+            .memory(&self.store)?
+            .grow(&mut self.store, extra_pages)?
+            .map(drop)
+            .context("the memory is at its limit")
+    }
+
+    fn global(&mut self, export: &str) -> Result<Value> {
+        from_tierce(&self.instance.global(&self.store, export)?.get(&self.store)?)
+    }
+}
+
+impl Guest for TierceGuest<Store<()>> {
+    fn call(&mut self, export: &str, arguments: &[Value]) -> Result<Option<Value>> {
+        let arguments: Vec<_> = arguments.iter().copied().map(to_tierce).collect();
+        let outcome = self.instance.func(&self.store, export)?.call(&mut self.store, &arguments)?;
+        outcome.returned().with_context(|| format!("{export} failed"))?.first().map(from_tierce).transpose()
+    }
+}
+
+fn to_tierce(value: Value) -> Val {
+    match value {
+        Value::I32(value) => Val::I32(value),
+        Value::I64(value) => Val::I64(value),
+    }
+}
+
+fn from_tierce(value: &Val) -> Result<Value> {
+    match *value {
+        Val::I32(value) => Ok(Value::I32(value)),
+        Val::I64(value) => Ok(Value::I64(value)),
+        _ => bail!("the workloads pass only integers, not {value:?}"),
+    }
+}

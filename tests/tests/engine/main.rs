@@ -1,0 +1,17 @@
+//! The engine's behaviour, through its public API.
+
+#[macro_use]
+mod rig;
+
+mod example;
+mod floats;
+mod fuel;
+mod host_calls;
+mod linking;
+mod loading;
+mod memory;
+mod signals;
+mod specification;
+mod stack;
+mod traps;
+mod worker;

@@ -10,7 +10,7 @@ use clap::{Parser, Subcommand};
 use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
-use groups::{compile, exec, first_result};
+use groups::{baseline_compile, compile, exec, first_result};
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
 #[derive(Parser)]
@@ -26,19 +26,22 @@ enum Group {
     Exec(exec::Options),
     /// Compiling the Polkadot runtime
     Compile,
+    /// Compiling it on the baseline
+    BaselineCompile,
     /// From the bytes of the Polkadot runtime to the result of Core_version
     FirstResult,
 }
 
 impl Group {
     fn all() -> Vec<Self> {
-        vec![Self::Compile, Self::Exec(exec::Options::default()), Self::FirstResult]
+        vec![Self::Compile, Self::BaselineCompile, Self::Exec(exec::Options::default()), Self::FirstResult]
     }
 
     fn run(&self) -> Result<Vec<Figure>> {
         match self {
             Self::Exec(options) => exec::run(options),
             Self::Compile => compile::run(),
+            Self::BaselineCompile => baseline_compile::run(),
             Self::FirstResult => first_result::run(),
         }
     }

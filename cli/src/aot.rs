@@ -27,7 +27,7 @@ pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Fail
     config.cpu = arguments.target_cpu;
     let engine = CommandEngine::new(config)?;
     let files: Vec<_> = arguments.paths.iter().flat_map(|path| find_modules(path)).collect();
-    let bar = progress_bar(files.len());
+    let (total, bar) = (files.len(), progress_bar(files.len()));
     bar.enable_steady_tick(Duration::from_millis(200));
 
     let (mut modules, mut failures, mut cached) = (Vec::new(), Vec::new(), 0);
@@ -42,7 +42,7 @@ pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Fail
         cached += usize::from(status == "cached");
         let error = result.as_ref().err().map(|failure| &failure.message);
         let subject = error.cloned().unwrap_or_else(|| path.display().to_string());
-        bar.suspend(|| say(format_args!("[{}/{}] {status} {subject}", position + 1, bar.length().unwrap_or(0))));
+        bar.suspend(|| say(format_args!("[{}/{total}] {status} {subject}", position + 1)));
         modules.push(json!({ "path": path.to_string_lossy(), "status": status, "error": error }));
         failures.extend(result.err());
         bar.inc(1);

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use tierce::{CacheDir, Config, Engine, Limits, Module};
+use tierce::{CacheDir, Config, Engine, Limits, Module, Tier};
 
 use crate::report::{Failure, InFile, say};
 
@@ -26,6 +26,35 @@ impl Common {
         let mut config = Config::default();
         config.cache_dir = self.cache_dir.clone().map_or(CacheDir::Standard, CacheDir::At);
         config
+    }
+}
+
+/// The options of subcommands that run a module.
+#[derive(clap::Args)]
+pub(crate) struct Running {
+    /// How to run: `auto` never waits for a compile, and `optimized` does
+    #[arg(long, value_enum, default_value = "auto")]
+    tier: TierChoice,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum TierChoice {
+    Auto,
+    Interpreter,
+    Baseline,
+    Optimized,
+}
+
+impl Running {
+    pub fn config(&self, common: &Common) -> Result<Config, Failure> {
+        let mut config = common.config();
+        config.tier = match self.tier {
+            TierChoice::Auto => None,
+            TierChoice::Interpreter => Some(Tier::Interpreter),
+            TierChoice::Baseline => Some(Tier::Baseline),
+            TierChoice::Optimized => Some(Tier::Optimized),
+        };
+        Ok(config)
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::json;
 use tierce::{ExternType, Linker, Module, Outcome, Store, Val};
 
-use crate::options::{CommandEngine, Common};
+use crate::options::{CommandEngine, Common, Running};
 use crate::report::{Failure, InFile, Report, Status};
 use crate::values;
 
@@ -26,10 +26,12 @@ pub(crate) struct Arguments {
     /// The most fuel that the call may use [default: metered, but not limited]
     #[arg(long, value_name = "N")]
     fuel: Option<u64>,
+    #[command(flatten)]
+    running: Running,
 }
 
 pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
-    let engine = CommandEngine::new(common.config())?;
+    let engine = CommandEngine::new(arguments.running.config(common)?)?;
     let module = engine.load(&arguments.file)?;
     let values = parse_arguments(&module, arguments).map_err(Failure::bad_input).in_file(&arguments.file)?;
     let mut store = Store::new(&engine, ());
@@ -75,7 +77,7 @@ fn call(
 }
 
 fn report(outcome: &Outcome<Vec<Val>>, store: &Store<()>) -> Report {
-    let (fuel, tier) = (store.fuel_used(), store.last_tier().unwrap_or(tierce::Tier::Optimized));
+    let (fuel, tier) = (store.fuel_used(), store.last_tier().expect("instantiation chose a tier"));
     let mut json = json!({ "results": [], "trap": null, "fuel_used": fuel, "tier": tier.to_string() });
     let (name, mut lines) = match outcome {
         Outcome::Returned(results) => {

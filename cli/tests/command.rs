@@ -58,7 +58,7 @@ impl Desk {
 
 #[test]
 fn the_readme_command_compiles_the_example_through_the_worker_and_the_cache() {
-    const LINE: &str = "primes.wat --invoke count_primes 1000000";
+    const LINE: &str = "primes.wat --invoke count_primes 1000000 --tier optimized";
     assert!(include_str!("../../README.md").contains(&format!("-- run examples/{LINE}")));
     let desk = Desk::with(&[]);
     assert_eq!(desk.json("inspect primes.wat").1["cache"], "not_cached");
@@ -66,6 +66,21 @@ fn the_readme_command_compiles_the_example_through_the_worker_and_the_cache() {
     assert_eq!(desk.json(&format!("run {LINE}")), (0, expected));
     assert_eq!(desk.json("inspect primes.wat").1["cache"], "cached");
     assert_eq!(desk.json("inspect primes.wat --cache-dir elsewhere").1["cache"], "not_cached");
+}
+
+#[test]
+fn every_tier_gives_the_same_report_and_auto_takes_the_best_that_is_there() {
+    let desk = Desk::with(&[]);
+    for (asked, used) in [
+        ("auto --cache-dir cold", "baseline"),
+        ("interpreter", "interpreter"),
+        ("optimized", "optimized"),
+        ("baseline", "baseline"),
+        ("auto", "optimized"),
+    ] {
+        let line = format!("run samples.wat --invoke divide 0 --tier {asked}");
+        assert_eq!(desk.fields(&line, ["trap", "fuel_used", "tier"]), (1, json!(["division_by_zero", 3, used])));
+    }
 }
 
 #[test]

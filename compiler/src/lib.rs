@@ -8,10 +8,10 @@
 pub mod abi;
 pub mod analysis;
 pub mod artifact;
+pub mod baseline;
 pub mod body;
 pub mod error;
 pub mod features;
-#[cfg(feature = "cranelift")]
 mod ledger;
 pub mod limits;
 pub mod module;

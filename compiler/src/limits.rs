@@ -60,7 +60,7 @@ limits! {
     function_bytes 2_097_152 7_654_321 "Bytes in the body of one function.",
     locals 30_000 50_000 "Locals of one function, parameters included.",
     total_locals 10_000_000 100_000_000 "Locals of all functions together.",
-    operands 10_000 65_536 "Values on one function's operand stack.",
+    operands 10_000 15_000 "Values on one function's operand stack.",
     nesting 10_000 1_000_000 "Blocks inside one another.",
     branch_targets 65_536 1_000_000 "Labels in one `br_table`.",
 }

@@ -82,6 +82,18 @@ pub enum Width {
 }
 
 impl Width {
+    /// References are 64-bit words.
+    #[inline]
+    pub const fn of(ty: ValType) -> Width {
+        if matches!(ty, ValType::I32 | ValType::F32) { Width::W32 } else { Width::W64 }
+    }
+
+    #[inline]
+    pub const fn mask(self) -> u64 {
+        u64::MAX >> (64 - self.bits())
+    }
+
+    #[inline]
     pub const fn bits(self) -> u32 {
         match self {
             Width::W32 => 32,
@@ -110,6 +122,25 @@ pub enum IntCondition {
     LeU,
     GeS,
     GeU,
+}
+
+impl IntCondition {
+    /// The condition that holds exactly when this one does not.
+    pub const fn inverted(self) -> IntCondition {
+        use IntCondition::*;
+        match self {
+            Eq => Ne,
+            Ne => Eq,
+            LtS => GeS,
+            LtU => GeU,
+            GtS => LeS,
+            GtU => LeU,
+            LeS => GtS,
+            LeU => GtU,
+            GeS => LtS,
+            GeU => LtU,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

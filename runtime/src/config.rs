@@ -13,6 +13,11 @@ use tierce_compiler::target::Cpu;
 pub struct Config {
     /// What decides results. Every other setting changes only speed and resources.
     pub rules: Rules,
+    /// The one tier to run on. Default `None`: the best that is there, and no call waits for a compile.
+    pub tier: Option<Tier>,
+    /// How much fuel a module uses on the baseline before it is queued for optimised code. Default `Some(0)`: at its
+    /// first use. With `None` it is queued only when the host asks.
+    pub optimize_after_fuel: Option<u64>,
     /// Who makes optimised code.
     pub compiler: Compiler,
     /// The CPU level to compile for. Default `None`: this machine's.
@@ -37,6 +42,8 @@ impl Default for Config {
     fn default() -> Config {
         Config {
             rules: Rules::default(),
+            tier: None,
+            optimize_after_fuel: Some(0),
             compiler: Compiler::default(),
             cpu: None,
             workers: 1,
@@ -54,13 +61,24 @@ impl Default for Config {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Tier {
-    /// Code from Cranelift.
+    /// The reference. It needs no executable memory.
+    Interpreter,
+    /// Code from a one-pass compiler, made for each function on its first call.
+    Baseline,
+    /// Code from Cranelift. Whoever pins this tier waits for that code.
     Optimized,
+}
+
+impl Tier {
+    /// Every tier, slowest first.
+    pub const ALL: &[Tier] = &[Tier::Interpreter, Tier::Baseline, Tier::Optimized];
 }
 
 impl fmt::Display for Tier {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
+            Tier::Interpreter => "interpreter",
+            Tier::Baseline => "baseline",
             Tier::Optimized => "optimized",
         })
     }

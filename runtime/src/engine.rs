@@ -1,10 +1,11 @@
 //! The engine: one configuration, with its caches and its compile service.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tierce_compiler::rules::{self, Rules};
 use tierce_compiler::{abi, target};
 
+use crate::code::file::CodeFile;
 use crate::compile::artifacts::Artifacts;
 use crate::compile::queue::Priority;
 use crate::compile::service::Service;
@@ -28,6 +29,7 @@ pub(crate) struct EngineData {
     pub artifacts: Arc<Artifacts>,
     pub service: Service,
     pub modules: Registry,
+    code_file: OnceLock<Result<Arc<CodeFile>, LocalFault>>,
 }
 
 /// What [`Engine::precompile`] had to do.
@@ -55,6 +57,7 @@ impl Engine {
             fuel_portion: rules::fuel_portion(&config.rules),
             service: Service::new(&config, &artifacts, &monitor),
             modules: Registry::new(config.retained_module_bytes),
+            code_file: OnceLock::new(),
             config,
             monitor,
             artifacts,
@@ -94,6 +97,25 @@ impl Engine {
     #[inline]
     pub(crate) fn rules(&self) -> &Rules {
         &self.0.config.rules
+    }
+
+    /// Whether this machine, as it is set up, runs the compiled tiers.
+    #[inline]
+    pub(crate) fn runs_machine_code(&self) -> bool {
+        self.open_code_file().is_ok()
+    }
+
+    pub(crate) fn code_file(&self) -> Result<Arc<CodeFile>, LocalFault> {
+        self.open_code_file().clone()
+    }
+
+    #[inline]
+    fn open_code_file(&self) -> &Result<Arc<CodeFile>, LocalFault> {
+        self.0.code_file.get_or_init(|| {
+            let cpu = target::Cpu::detect().ok_or_else(|| LocalFault::Compile("the CPU is below x86-64-v2".into()));
+            let file = cpu.and_then(|_| CodeFile::new().map_err(LocalFault::system("map executable memory")));
+            file.inspect_err(|fault| self.0.monitor.notice("only the interpreter runs", fault))
+        })
     }
 
     pub(crate) fn is(&self, other: &Engine) -> bool {

@@ -39,8 +39,8 @@ pub enum LocalFault {
         /// What the system said.
         cause: Arc<io::Error>,
     },
-    /// Optimised code was required, and could not be had.
-    #[error("no optimised code: {0}")]
+    /// Compiled code was required, and could not be had.
+    #[error("no compiled code: {0}")]
     Compile(String),
     /// The cache folder was required, and could not be used.
     #[error("the cache cannot be used: {0}")]

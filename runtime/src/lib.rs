@@ -4,8 +4,9 @@
 //! use tierce::{Caller, Config, Engine, Linker, Module, Store};
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! # let mut config = Config::default();
-//! # config.compiler = tierce::Compiler::InProcess;
+//! let config = Config::default();
+//! # let mut config = config;
+//! # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
 //! let engine = Engine::new(config)?;
 //! let module = Module::new(&engine, r#"(module
 //!     (import "env" "log" (func $log (param i32)))
@@ -31,6 +32,7 @@
 #![warn(missing_docs)]
 
 mod call;
+mod clock;
 mod code;
 mod compile;
 mod config;
@@ -39,6 +41,7 @@ mod error;
 mod fuel;
 mod global;
 mod instance;
+mod interpreter;
 mod link;
 mod memory;
 mod module;

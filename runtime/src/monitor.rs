@@ -1,8 +1,9 @@
 //! What an engine tells its operator: counters, and notices that are given once.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
+use crate::config::Tier;
 use crate::lock;
 
 const MAX_NOTICES: usize = 32;
@@ -11,6 +12,16 @@ const MAX_NOTICES: usize = 32;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {
+    /// Calls from the host that the interpreter ran.
+    pub interpreter_calls: u64,
+    /// Calls from the host that began in baseline code.
+    pub baseline_calls: u64,
+    /// Calls from the host that began in optimised code.
+    pub optimized_calls: u64,
+    /// Functions that were compiled to baseline code.
+    pub baseline_functions: u64,
+    /// The size of that code.
+    pub baseline_bytes: u64,
     /// Modules that were parsed and validated.
     pub modules_validated: u64,
     /// Loads that found the module in memory.
@@ -32,7 +43,11 @@ pub(crate) struct Counter(AtomicU64);
 
 impl Counter {
     pub fn increment(&self) {
-        self.0.fetch_add(1, Ordering::Relaxed);
+        self.add(1);
+    }
+
+    pub fn add(&self, amount: u64) {
+        self.0.fetch_add(amount, Ordering::Relaxed);
     }
 
     fn get(&self) -> u64 {
@@ -40,8 +55,27 @@ impl Counter {
     }
 }
 
+/// What is counted for every call. Threads use different ones, so that they do not fight over a cache line.
+#[derive(Debug, Default)]
+#[repr(align(128))]
+struct Shard {
+    calls_by_tier: [Counter; Tier::ALL.len()],
+}
+
+const SHARDS: usize = 32;
+
+#[inline]
+fn own_shard() -> usize {
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static SHARD: usize = THREADS.fetch_add(1, Ordering::Relaxed) % SHARDS);
+    SHARD.with(|shard| *shard)
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Monitor {
+    shards: [Shard; SHARDS],
+    pub baseline_functions: Counter,
+    pub baseline_bytes: Counter,
     pub modules_validated: Counter,
     pub memory_cache_hits: Counter,
     pub disk_cache_hits: Counter,
@@ -52,8 +86,19 @@ pub(crate) struct Monitor {
 }
 
 impl Monitor {
+    #[inline]
+    pub fn count_call(&self, tier: Tier) {
+        self.shards[own_shard()].calls_by_tier[tier as usize].increment();
+    }
+
     pub fn counters(&self, queue_length: usize) -> Counters {
+        let calls = |tier: Tier| self.shards.iter().map(|shard| shard.calls_by_tier[tier as usize].get()).sum();
         Counters {
+            interpreter_calls: calls(Tier::Interpreter),
+            baseline_calls: calls(Tier::Baseline),
+            optimized_calls: calls(Tier::Optimized),
+            baseline_functions: self.baseline_functions.get(),
+            baseline_bytes: self.baseline_bytes.get(),
             modules_validated: self.modules_validated.get(),
             memory_cache_hits: self.memory_cache_hits.get(),
             disk_cache_hits: self.disk_cache_hits.get(),

@@ -63,7 +63,7 @@ impl<R> Outcome<R> {
 #[derive(Clone)]
 pub struct Trap {
     kind: TrapKind,
-    pub(crate) backtrace: Vec<Frame>,
+    backtrace: Vec<Frame>,
 }
 
 impl Trap {
@@ -158,6 +158,16 @@ impl Halt {
     #[cold]
     pub(crate) fn new(cause: Cause) -> Halt {
         Halt(Box::new(cause))
+    }
+
+    /// A trap keeps the backtrace of the innermost call that it ended.
+    pub(crate) fn with_backtrace(mut self, frames: impl FnOnce() -> Vec<Frame>) -> Halt {
+        if let Cause::Trap(trap) = &mut *self.0
+            && trap.backtrace.is_empty()
+        {
+            trap.backtrace = frames();
+        }
+        self
     }
 
     /// Ends the call with [`Outcome::Stopped`]: the contract did something that the host does not allow.

@@ -66,14 +66,21 @@ impl<T> Store<T> {
         self.core.tank.remaining()
     }
 
+    /// Pins this store's calls from now on to a tier, in place of [`Config::tier`](crate::Config::tier).
+    pub fn set_tier(&mut self, tier: Option<Tier>) {
+        self.core.pinned_tier = tier;
+    }
+
     /// The tier that ran the latest call.
     pub fn last_tier(&self) -> Option<Tier> {
         self.core.last_tier
     }
 
-    /// Makes the store as good as new, but for the host's state. Its old handles no longer work.
+    /// Makes the store as good as new, but for the host's state and the tier. Its old handles no longer work.
     pub fn reset(&mut self) {
+        let tier = self.core.pinned_tier;
         self.core = StoreCore::new(self.core.engine.clone());
+        self.core.pinned_tier = tier;
     }
 }
 
@@ -171,6 +178,7 @@ pub struct StoreCore {
     pub(crate) host_data: HostData,
     /// While a host function runs, the logical stack that its caller left.
     pub(crate) stack_left: Option<u32>,
+    pub(crate) pinned_tier: Option<Tier>,
     pub(crate) last_tier: Option<Tier>,
     pub(crate) engine: Engine,
 }
@@ -190,6 +198,7 @@ impl StoreCore {
             fault: None,
             host_data: HostData::default(),
             stack_left: None,
+            pinned_tier: engine.0.config.tier,
             last_tier: None,
             engine,
         }

@@ -5,7 +5,8 @@ use std::ptr;
 
 use crate::x86_64::{Entry, REGISTER_ARGUMENTS, Registers, enter_guest};
 
-const BACKTRACE_FRAMES: usize = 32;
+/// How many frames a backtrace has at most.
+pub const BACKTRACE_FRAMES: usize = 32;
 
 /// What the host trampoline runs, given the callee, the logical stack left, the arguments and the fuel register.
 pub type HostEntry = unsafe extern "C" fn(callee: usize, stack_left: u32, arguments: *const u64, fuel: i64) -> Reply;
@@ -26,6 +27,13 @@ impl Reply {
 pub trait Embedder {
     /// Gives the fuel register's next value, or `None` to leave the guest.
     fn refuel(&mut self, fuel: i64) -> Option<i64>;
+
+    /// Gives the code of a function that was called before it was compiled and the first argument for that code,
+    /// or `None` to leave the guest.
+    ///
+    /// # Safety
+    /// `callee` is what generated code passed: a context with `body`, and a function's record without.
+    unsafe fn resolve(&mut self, callee: usize, body: Option<u32>) -> Option<(usize, usize)>;
 
     /// Judges a fault that came while no host function ran. This runs in a signal handler.
     fn judge(&mut self, fault: &Fault) -> Verdict;
@@ -167,6 +175,16 @@ pub(crate) unsafe extern "C" fn refuel(fuel: i64) -> Reply {
     let activation = unsafe { &*CURRENT.get() };
     // SAFETY: the guest that the embedder is lent to is waiting for us.
     activation.in_host(|| Some((0, unsafe { &mut *activation.embedder }.refuel(fuel)?)))
+}
+
+/// What the lazy trampolines run. In place of a value and fuel it replies with the code and its first argument.
+pub(crate) unsafe extern "C" fn resolve(callee: usize, body: u32) -> Reply {
+    // SAFETY: guest code only runs under `enter`, whose activation outlives it.
+    let activation = unsafe { &*CURRENT.get() };
+    let body = Some(body).filter(|body| *body != u32::MAX);
+    // SAFETY: the guest that the embedder is lent to is waiting for us, and the trampolines pass on what it passed.
+    let resolve = || unsafe { (*activation.embedder).resolve(callee, body) };
+    activation.in_host(|| resolve().map(|(code, callee)| (code as u64, callee as i64)))
 }
 
 /// Whether the fault was dealt with.

@@ -12,7 +12,9 @@ mod handler;
 mod stack;
 mod x86_64;
 
-pub use activation::{Backtrace, Call, Embedder, Exit, Fault, FaultKind, HostEntry, Reply, Verdict, enter, serve};
+pub use activation::{
+    BACKTRACE_FRAMES, Backtrace, Call, Embedder, Exit, Fault, FaultKind, HostEntry, Reply, Verdict, enter, serve,
+};
 pub use handler::install_handlers;
 pub use stack::on_guest_stack;
-pub use x86_64::host_trampoline_address;
+pub use x86_64::{host_trampoline_address, lazy_body_address, lazy_record_address};

@@ -3,7 +3,7 @@
 use std::arch::{asm, naked_asm};
 use std::ffi::c_void;
 
-use crate::activation::{Reply, refuel};
+use crate::activation::{Reply, refuel, resolve};
 
 /// What [`enter_guest`] reads and writes, in this order.
 #[repr(C)]
@@ -107,6 +107,46 @@ unsafe extern "C" fn host_trampoline() {
 /// The code of every host function: it runs the `HostEntry` in the first word of its callee.
 pub fn host_trampoline_address() -> usize {
     host_trampoline as *const () as usize
+}
+
+/// Has the body whose number is in `r10` compiled, and goes on to it with the arguments as they were.
+#[unsafe(naked)]
+unsafe extern "C" fn lazy_body() {
+    naked_asm!(
+        "push rbp",
+        ".irp register, rsi, rdx, rcx, r8, r9, r9",
+        "push \\register",
+        ".endr",
+        "mov esi, r10d",
+        "call {resolve}",
+        "cmp rdx, 1",
+        "jo 2f",
+        "mov rdi, rdx",
+        ".irp register, r9, r9, r8, rcx, rdx, rsi, rbp",
+        "pop \\register",
+        ".endr",
+        "jmp rax",
+        "2:",
+        "mov rbp, rax",
+        "jmp {leave}",
+        resolve = sym resolve,
+        leave = sym leave_guest,
+    )
+}
+
+#[unsafe(naked)]
+unsafe extern "C" fn lazy_record() {
+    naked_asm!("mov r10d, -1", "jmp {lazy}", lazy = sym lazy_body)
+}
+
+/// The entry of a body that is not compiled yet. It is called with the context, and the body's number in `r10`.
+pub fn lazy_body_address() -> usize {
+    lazy_body as *const () as usize
+}
+
+/// The code in the record of a function that is not compiled yet. It is called with that record.
+pub fn lazy_record_address() -> usize {
+    lazy_record as *const () as usize
 }
 
 /// Gets more fuel into `r15` and keeps every other register. The thunk that jumps here has pushed `rax`.

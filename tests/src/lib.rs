@@ -1,6 +1,12 @@
 //! What the tests, the conformance run and the benchmarks share: real modules, and work to give them.
 
 pub mod corpus;
+pub mod differential;
 pub mod guest;
 pub mod specification;
 pub mod workloads;
+
+/// Turns Wasm text into the binary.
+pub fn assemble(text: &str) -> Result<Vec<u8>, wast::Error> {
+    wast::parser::parse::<wast::Wat<'_>>(&wast::parser::ParseBuffer::new(text)?)?.encode()
+}

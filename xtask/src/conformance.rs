@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store};
+use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier};
 use tierce_tests::guest::TierceGuest;
 use tierce_tests::workloads::{CORE_VERSION, EXECUTION};
 use tierce_tests::{corpus, specification};
@@ -11,22 +11,29 @@ use tierce_tests::{corpus, specification};
 pub fn run() -> Result<()> {
     crate::corpus::fetch()?;
     let cache = tempfile::tempdir()?;
-    let assertions = specification::run(&engine(cache.path())?)?;
-    println!("specification: {assertions} assertions hold, none skipped");
+    for &tier in Tier::ALL {
+        let assertions = specification::run(&engine(cache.path(), Some(tier))?)?;
+        println!("specification, {tier}: {assertions} assertions hold, none skipped");
+    }
     precompile_corpus(cache.path(), Precompiled::Compiled)?;
     precompile_corpus(cache.path(), Precompiled::Cached)?;
     run_workloads(cache.path())
 }
 
-fn engine(cache: &Path) -> Result<Engine> {
+fn engine(cache: &Path, tier: Option<Tier>) -> Result<Engine> {
     let mut config = Config::default();
     config.cache_dir = CacheDir::At(cache.join("cache"));
+    config.tier = tier;
     Ok(Engine::new(config)?)
 }
 
 fn precompile_corpus(cache: &Path, expected: Precompiled) -> Result<()> {
-    let (engine, modules) = (engine(cache)?, corpus::modules()?);
+    let (engine, modules) = (engine(cache, None)?, corpus::modules()?);
     for file in &modules {
+        let module = Module::new(&engine, file.read()?)?;
+        for tier in [Tier::Interpreter, Tier::Baseline] {
+            module.prepare(tier).with_context(|| format!("{} on the {tier}", file.name))?;
+        }
         let found = engine.precompile(file.read()?).with_context(|| file.name.clone())?;
         ensure!(found == expected, "{} was {found:?}, and should have been {expected:?}", file.name);
     }
@@ -35,12 +42,18 @@ fn precompile_corpus(cache: &Path, expected: Precompiled) -> Result<()> {
 }
 
 fn run_workloads(cache: &Path) -> Result<()> {
-    let engine = engine(cache)?;
+    let engine = engine(cache, None)?;
     for workload in EXECUTION.iter().chain([&CORE_VERSION]) {
         let module = Module::from_binary(&engine, corpus::read(workload.module)?)?;
-        let mut guest = TierceGuest::new(Store::new(&engine, ()), &module)?;
-        workload.verify(&mut guest)?;
-        println!("{}: right answer, {} fuel", workload.name, guest.store.fuel_used());
+        let cost_on = |tier: &Tier| {
+            let mut store = Store::new(&engine, ());
+            store.set_tier(Some(*tier));
+            let mut guest = TierceGuest::new(store, &module)?;
+            workload.verify(&mut guest).with_context(|| format!("on the {tier} tier")).map(|()| guest.store.fuel_used())
+        };
+        let costs: Vec<u64> = Tier::ALL.iter().map(cost_on).collect::<Result<_>>()?;
+        ensure!(costs.iter().all(|cost| *cost == costs[0]), "{} costs {costs:?} on the tiers", workload.name);
+        println!("{}: the right answer for {} fuel on each tier", workload.name, costs[0]);
     }
     let counters = engine.counters();
     ensure!(counters.compiles + counters.modules_validated == 0, "a cached module was loaded anew: {counters:?}");

@@ -3,6 +3,7 @@
 mod bench;
 mod conformance;
 mod corpus;
+mod fuzz;
 
 use std::env;
 use std::ffi::OsString;
@@ -25,6 +26,8 @@ enum Task {
     Conformance,
     /// Fetch the real modules that corpus.json lists into target/corpus
     Corpus,
+    /// Compare the tiers, and wasmi, on random programs
+    Fuzz(fuzz::Arguments),
     /// Run the benchmarks beside other engines, and merge their ratios into target/bench.json
     Bench(bench::Arguments),
 }
@@ -45,6 +48,7 @@ fn run(task: Task) -> Result<ExitCode> {
             println!("The corpus in {} is complete.", corpus::fetch()?.display());
             Ok(ExitCode::SUCCESS)
         }
+        Task::Fuzz(arguments) => fuzz::run(&arguments).map(|()| ExitCode::SUCCESS),
         Task::Bench(arguments) => bench::run(&arguments),
     }
 }

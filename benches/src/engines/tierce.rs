@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use tempfile::TempDir;
-use tierce::{CacheDir, Config, Engine, Module, Store};
+use tierce::{CacheDir, Config, Engine, Module, Store, Tier};
 use tierce_tests::guest::TierceGuest;
 use tierce_tests::workloads::Guest;
 
@@ -10,16 +10,28 @@ use super::{Compiled, Contender};
 
 pub struct Tierce {
     name: &'static str,
-    engine: Engine,
+    pub engine: Engine,
     _cache: TempDir,
 }
 
 impl Tierce {
-    pub fn optimized() -> Result<Self> {
+    /// Pinned to `tier`, or else as a node runs it.
+    pub fn new(tier: Option<Tier>) -> Result<Self> {
         let cache = tempfile::tempdir()?;
         let mut config = Config::default();
+        config.tier = tier;
         config.cache_dir = CacheDir::At(cache.path().join("cache"));
-        Ok(Self { name: "Tierce", engine: Engine::new(config)?, _cache: cache })
+        let name = match tier {
+            Some(Tier::Interpreter) => "interpreter",
+            Some(Tier::Baseline) => "baseline",
+            Some(_) => "optimized",
+            None => "Tierce",
+        };
+        Ok(Self { name, engine: Engine::new(config)?, _cache: cache })
+    }
+
+    pub fn optimized() -> Result<Self> {
+        Self::new(Some(Tier::Optimized))
     }
 }
 
@@ -30,7 +42,9 @@ impl Contender for Tierce {
 
     fn compile(&self, wasm: &[u8]) -> Result<Box<dyn Compiled>> {
         let module = Module::from_binary(&self.engine, wasm)?;
-        module.wait_optimized()?;
+        if let Some(tier) = self.engine.config().tier {
+            module.prepare(tier)?;
+        }
         Ok(Box::new(module))
     }
 }

@@ -28,6 +28,12 @@ impl Wasmtime {
         Self::new("Winch, fuel", Strategy::Winch, true)
     }
 
+    pub fn winch_on_one_thread() -> Result<Self> {
+        let mut config = Config::new();
+        config.strategy(Strategy::Winch).consume_fuel(true).parallel_compilation(false);
+        Ok(Self { name: "Winch, fuel", engine: Engine::new(&config)?, metered: true })
+    }
+
     fn new(name: &'static str, strategy: Strategy, metered: bool) -> Result<Self> {
         let engine = Engine::new(Config::new().strategy(strategy).consume_fuel(metered))?;
         Ok(Self { name, engine, metered })

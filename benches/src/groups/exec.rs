@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::builder::PossibleValuesParser;
+use tierce::Tier;
 use tierce_benches::measure::{best_of, geometric_mean, timed};
 use tierce_benches::report::{Figure, Table};
 use tierce_tests::corpus;
@@ -22,11 +23,14 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Result<Vec<Figure>> {
     let tierce = Tierce::optimized()?;
+    let baseline = Tierce::new(Some(Tier::Baseline))?;
+    let interpreter = Tierce::new(Some(Tier::Interpreter))?;
     let wasmtime_fuel = Wasmtime::with_fuel()?;
     let wasmtime_no_fuel = Wasmtime::without_fuel()?;
     let winch = Wasmtime::winch_with_fuel()?;
     let wasmi = Wasmi::with_fuel();
-    let contenders: [&dyn Contender; _] = [&tierce, &wasmtime_fuel, &wasmtime_no_fuel, &winch, &wasmi];
+    let contenders: [&dyn Contender; _] =
+        [&tierce, &wasmtime_fuel, &wasmtime_no_fuel, &baseline, &winch, &interpreter, &wasmi];
 
     let title = format!("ms, best of {ROUNDS}");
     let mut table = Table::new(&title, contenders.map(Contender::name));
@@ -54,6 +58,8 @@ pub fn run(options: &Options) -> Result<Vec<Figure>> {
         ("exec_vs_wasmtime_fuel", ratio(&tierce, &wasmtime_fuel)),
         ("exec_vs_wasmtime_no_fuel", ratio(&tierce, &wasmtime_no_fuel)),
         ("wasmtime_no_fuel_vs_fuel", ratio(&wasmtime_no_fuel, &wasmtime_fuel)),
+        ("baseline_exec_vs_winch", ratio(&baseline, &winch)),
+        ("interpreter_vs_wasmi", ratio(&interpreter, &wasmi)),
     ])
 }
 

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 pub use self::runner::{ScriptError, Tally, run_script};
-use crate::options::{CommandEngine, Common, progress_bar, read_text};
+use crate::options::{CommandEngine, Common, Running, progress_bar, read_text};
 use crate::report::{Failure, InFile, Report, Status, printable};
 
 #[derive(clap::Args)]
@@ -17,10 +17,12 @@ pub(crate) struct Arguments {
     /// The scripts
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    #[command(flatten)]
+    running: Running,
 }
 
 pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
-    let engine = CommandEngine::new(common.config())?;
+    let engine = CommandEngine::new(arguments.running.config(common)?)?;
     let bar = progress_bar(arguments.files.len());
     let mut tally = Tally::default();
     for path in &arguments.files {

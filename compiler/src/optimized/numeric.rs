@@ -77,7 +77,7 @@ impl Translator<'_> {
 
     fn binary(&mut self, shape: Shape, x: Value, y: Value) -> Value {
         if let Shape::Divide { width, .. } = shape {
-            let minus_one = u64::MAX >> (64 - width.bits());
+            let minus_one = width.mask();
             if self.known_bits(y).is_none_or(|divisor| divisor == 0 || divisor == minus_one) {
                 self.pay_all();
             }

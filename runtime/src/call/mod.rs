@@ -2,6 +2,7 @@
 
 pub(crate) mod func;
 pub(crate) mod native;
+mod tiering;
 pub(crate) mod typed;
 
 use tierce_compiler::abi::stack_need_bytes;
@@ -25,15 +26,42 @@ impl StoreCore {
         results: &mut [u64],
     ) -> Result<(), Halt> {
         self.require_unspoiled()?;
+        if self.stack_left.is_none() {
+            self.update_tiers()?;
+        }
+        let tier = self.instance(func.instance).tier;
+        self.last_tier = Some(tier);
+        self.engine.0.monitor.count_call(tier);
+        if tier != Tier::Baseline {
+            return self.run(func, tier, data, arguments, results);
+        }
+        self.note_baseline_use(0);
+        let before = self.tank.used();
+        let ended = self.run(func, tier, data, arguments, results);
+        if self.stack_left.is_none() {
+            self.note_baseline_use(self.tank.used().saturating_sub(before));
+        }
+        ended
+    }
+
+    fn run(
+        &mut self,
+        func: Func,
+        tier: Tier,
+        data: HostData,
+        arguments: &mut [u64],
+        results: &mut [u64],
+    ) -> Result<(), Halt> {
         let stack_left = match self.stack_left {
             None => self.engine.rules().stack_slots,
             Some(left) => left.checked_sub(REENTRY_SLOTS).ok_or(TrapKind::StackOverflow)?,
         };
-        self.last_tier = Some(Tier::Optimized);
         let outer = (std::mem::replace(&mut self.host_data, data), self.stack_left);
-        let ended = tierce_signal::on_guest_stack(self.engine.0.stack_bytes, stack_need_bytes(stack_left), || {
-            self.run_native(func, stack_left, arguments, results)
-        });
+        let ended =
+            tierce_signal::on_guest_stack(self.engine.0.stack_bytes, stack_need_bytes(stack_left), || match tier {
+                Tier::Interpreter => self.interpret(func, stack_left, arguments, results),
+                Tier::Baseline | Tier::Optimized => self.run_native(func, stack_left, arguments, results),
+            });
         (self.host_data, self.stack_left) = outer;
         match ended.unwrap_or_else(|error| Err(LocalFault::system("map a guest stack")(error).into())) {
             Ok(()) => self.may_go_on(),

@@ -1,15 +1,20 @@
 //! Running machine code: entering it, serving its calls to the host, and judging its faults.
 
 use std::any::Any;
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use tierce_compiler::abi::{VMContext, VMFunc};
+use tierce_compiler::body::Body;
 use tierce_compiler::trap::TrapKind;
 use tierce_signal::{Backtrace, Call, Embedder, Exit, Fault, FaultKind, Reply, Verdict};
 
 use super::func::Func;
+use crate::code::baseline::BaselineCode;
 use crate::error::LocalFault;
-use crate::outcome::{Cause, Frame, Halt};
+use crate::instance::InstanceId;
+use crate::outcome::{Frame, Halt};
 use crate::store::StoreCore;
 
 /// A null function reference faults within this distance of zero.
@@ -53,19 +58,15 @@ impl StoreCore {
 
     #[cold]
     fn reason_for_leaving(&mut self, backtrace: Option<&Backtrace>) -> Halt {
-        let mut halt: Halt = match self.fault.take() {
+        let halt: Halt = match self.fault.take() {
             Some(GuestFault::Trap(kind)) => kind.into(),
             Some(GuestFault::MissingPage) => {
                 LocalFault::system("get a page of linear memory")(std::io::ErrorKind::OutOfMemory).into()
             }
             None => self.halt.take().expect("whoever gives the order to leave says why"),
         };
-        if let (Cause::Trap(trap), Some(backtrace)) = (&mut *halt.0, backtrace)
-            && trap.backtrace.is_empty()
-        {
-            trap.backtrace = backtrace.addresses().iter().filter_map(|pc| self.frame_at(*pc)).collect();
-        }
-        halt
+        let addresses = backtrace.map_or(&[][..], Backtrace::addresses);
+        halt.with_backtrace(|| addresses.iter().filter_map(|pc| self.frame_at(*pc)).collect())
     }
 
     fn frame_at(&self, pc: usize) -> Option<Frame> {
@@ -142,6 +143,34 @@ impl Embedder for StoreCore {
         self.tank.portion = fuel;
         let result = self.run_host(0, |_| Ok(0));
         self.reply(result).map(|(_, fuel)| fuel)
+    }
+
+    unsafe fn resolve(&mut self, callee: usize, body: Option<u32>) -> Option<(usize, usize)> {
+        let (id, body, record) = match body {
+            // SAFETY: with a body's number comes the context of its instance.
+            Some(body) => (unsafe { (*(callee as *const VMContext)).instance } as u32, body as usize, None),
+            None => {
+                // SAFETY: without one comes the record of a Wasm function, in a context of this store.
+                let record = unsafe { &*(callee as *const Cell<VMFunc>) };
+                let VMFunc { instance, index, .. } = record.get();
+                let imported = self.instance(InstanceId(instance)).module().info.imported_functions;
+                (instance, (index - imported) as usize, Some(record))
+            }
+        };
+        let instance = self.instance(InstanceId(id));
+        let compile = || BaselineCode::compile(&instance.linked.module, body, &mut Body::default());
+        let panicked = |_| Err(LocalFault::Compile("the baseline compiler panicked".into()));
+        match catch_unwind(AssertUnwindSafe(compile)).unwrap_or_else(panicked) {
+            Ok(code) => {
+                let callee = instance.context.address();
+                record.inspect(|record| record.set(VMFunc { code, callee, ..record.get() }));
+                Some((code, callee))
+            }
+            Err(fault) => {
+                self.halt = Some(fault.into());
+                None
+            }
+        }
     }
 
     fn judge(&mut self, fault: &Fault) -> Verdict {

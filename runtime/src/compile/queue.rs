@@ -7,6 +7,8 @@ use crate::module::ModuleData;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Priority {
+    /// It runs on the baseline meanwhile.
+    Background,
     /// A thread is waiting for it.
     Awaited,
     Trusted,

@@ -15,6 +15,9 @@ use crate::module::ModuleData;
 use crate::module::state::ModuleState;
 use crate::monitor::Monitor;
 
+/// How long calls leave a module alone that found no room in the queue.
+const PAUSE_WHEN_FULL: Duration = Duration::from_millis(100);
+
 /// Dropping it ends the workers and waits until they are gone.
 pub(crate) struct Service {
     shared: Arc<Shared>,
@@ -68,8 +71,8 @@ impl Service {
             _ => return,
         }
         desk.queue.forget_dropped_modules();
-        if desk.queue.len() >= self.queue_capacity && priority < Priority::Awaited {
-            return;
+        if desk.queue.len() >= self.queue_capacity && priority == Priority::Background {
+            return module.progress.postpone(PAUSE_WHEN_FULL);
         }
         if desk.queue.len() >= desk.idle_supervisors && desk.supervisors.len() < self.max_supervisors {
             let supervisor = Supervisor::new(Arc::clone(&self.shared));

@@ -47,6 +47,11 @@ impl Context {
     }
 
     #[inline]
+    pub fn set_baseline_entries(&self, address: usize) {
+        self.at(ContextLayout::BASELINE_ENTRIES).set(address as u64);
+    }
+
+    #[inline]
     pub fn set_table(&self, index: TableIndex, table: VMTable) {
         self.at(self.layout.table(index)).set(table);
     }

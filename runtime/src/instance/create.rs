@@ -16,7 +16,7 @@ use crate::memory::MemoryData;
 use crate::outcome::Halt;
 use crate::store::{HostData, StoreCore};
 use crate::table::TableData;
-use crate::{Error, Extern};
+use crate::{Error, Extern, Tier};
 
 impl StoreCore {
     /// An instance whose segments or start function trap stays in the store: it may be in a shared table by then.
@@ -26,10 +26,11 @@ impl StoreCore {
             return Err(Error::Usage("the module belongs to another engine than the store".into()).into());
         }
         linked.check_store_imports(self)?;
-        linked.module.wait_optimized()?;
+        let tier = self.tier_for(&linked.module)?;
+        self.last_tier = Some(tier);
 
         let id = InstanceId(self.instances.len() as u32);
-        let instance = self.allocate(linked).map_err(|fault| self.spoil_if_calling(fault))?;
+        let instance = self.allocate(linked, tier).map_err(|fault| self.spoil_if_calling(fault))?;
         self.fill_context(&instance, id);
         self.instances.push(instance);
         self.apply_segments(id)?;
@@ -41,7 +42,7 @@ impl StoreCore {
         Ok(Instance { store: self.id, id })
     }
 
-    fn allocate(&mut self, linked: &Arc<Linked>) -> Result<InstanceData, LocalFault> {
+    fn allocate(&mut self, linked: &Arc<Linked>, tier: Tier) -> Result<InstanceData, LocalFault> {
         let module = &linked.module.data;
         let context = Context::new(module.layout)?;
         let (mut memory, mut tables) = (None, SmallVec::new());
@@ -59,7 +60,7 @@ impl StoreCore {
             tables.push(self.add_table(TableData::new(*ty, 0)?));
         }
         let (dropped_data, dropped_elements) = Default::default();
-        Ok(InstanceData { linked: Arc::clone(linked), context, memory, tables, dropped_data, dropped_elements })
+        Ok(InstanceData { linked: Arc::clone(linked), tier, context, memory, tables, dropped_data, dropped_elements })
     }
 
     fn fill_context(&self, instance: &InstanceData, id: InstanceId) {
@@ -79,7 +80,10 @@ impl StoreCore {
             context.set_table(TableIndex(index), self.table(*table).native());
         }
         self.fill_imports(instance, id);
-        fill_functions(instance, id);
+        for &index in &info.referenced[info.imported_functions as usize..] {
+            context.func(info, index).set(identity(instance, id, index));
+        }
+        self.bind_functions(instance);
         for (index, value) in (info.imported_globals..).zip(&info.global_values) {
             context.global(GlobalIndex(index)).set(instance.evaluate(value));
         }
@@ -99,25 +103,12 @@ impl StoreCore {
                         ..identity(instance, id, index)
                     });
                 }
-                (Entity::Func(index), Definition::InStore(Extern::Func(func))) => {
-                    context.func(&module.info, index).set(func.record(self).get());
-                }
                 (Entity::Global(index), Definition::InStore(Extern::Global(global))) => {
                     context.global(index).set(global.address as u64);
                 }
                 _ => {}
             }
         }
-    }
-}
-
-fn fill_functions(instance: &InstanceData, id: InstanceId) {
-    let (context, module) = (&instance.context, instance.module());
-    let entry = module.optimized.get().expect("instantiation waited for it").entries();
-    for &index in &module.info.referenced[module.info.imported_functions as usize..] {
-        let code = entry(index.index() - module.info.imported_functions as usize);
-        let record = VMFunc { code, callee: context.address(), ..identity(instance, id, index) };
-        context.func(&module.info, index).set(record);
     }
 }
 

@@ -23,7 +23,7 @@ use crate::memory::{Memory, MemoryId};
 use crate::module::ModuleData;
 use crate::store::{AsStore, StoreCore, StoreId, TOKEN};
 use crate::table::{Table, TableId};
-use crate::{Extern, Global};
+use crate::{Extern, Global, Tier};
 
 /// A position in a store's instances.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +32,8 @@ pub(crate) struct InstanceId(pub u32);
 pub(crate) struct InstanceData {
     /// Keeps the code and the host functions alive.
     pub linked: Arc<Linked>,
+    /// Whose code the context points at.
+    pub tier: Tier,
     pub context: Context,
     pub memory: Option<MemoryId>,
     pub tables: SmallVec<[TableId; 4]>,

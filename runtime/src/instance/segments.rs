@@ -49,7 +49,8 @@ impl StoreCore {
         Ok(())
     }
 
-    pub(super) fn instance_and_memory(&mut self, id: InstanceId) -> (&InstanceData, MemoryView<'_>) {
+    #[inline]
+    pub(crate) fn instance_and_memory(&mut self, id: InstanceId) -> (&InstanceData, MemoryView<'_>) {
         let instance = &self.instances[id.0 as usize];
         (instance, MemoryView(instance.memory.and_then(|memory| self.memories.get_mut(memory.0 as usize))))
     }

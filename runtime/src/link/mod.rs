@@ -8,8 +8,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use tierce_compiler::module::Import;
-use tierce_compiler::types::{ExternType, FuncType, MemoryType};
+use tierce_compiler::module::{Entity, Import};
+use tierce_compiler::types::{ExternType, FuncIndex, FuncType, MemoryType};
 
 use self::caller::Caller;
 use self::host::{HostFunc, IntoHostFunc};
@@ -95,7 +95,9 @@ impl<T: 'static> Linker<T> {
             }
             imports.push(definition.clone());
         }
-        let linked = Linked { module: module.clone(), imports, in_store, own_memory };
+        let is_function = |position: &usize| matches!(info.imports[*position].entity, Entity::Func(_));
+        let function_imports = (0..imports.len()).filter(is_function).collect();
+        let linked = Linked { module: module.clone(), imports, function_imports, in_store, own_memory };
         Ok(InstancePre { linked: Arc::new(linked), data: PhantomData })
     }
 
@@ -168,6 +170,8 @@ pub(crate) struct Linked {
     pub module: Module,
     /// One for each of the module's imports.
     pub imports: Vec<Definition>,
+    /// The position in `imports` of each imported function.
+    function_imports: Vec<usize>,
     /// The imports that live in a store, by position. Their sizes change, so they are checked for each instance.
     in_store: Vec<(usize, Extern)>,
     /// The memory that each instance gets anew.
@@ -175,6 +179,14 @@ pub(crate) struct Linked {
 }
 
 impl Linked {
+    #[inline]
+    pub fn host_function(&self, index: FuncIndex) -> &HostFunc {
+        match &self.imports[self.function_imports[index.index()]] {
+            Definition::Host(host) => host,
+            _ => unreachable!("a record names the instance that took the function from the host"),
+        }
+    }
+
     #[inline]
     pub fn store_imports(&self) -> &[(usize, Extern)] {
         &self.in_store

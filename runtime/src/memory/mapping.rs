@@ -7,12 +7,20 @@ use std::os::fd::AsRawFd;
 
 use nix::errno::Errno;
 use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::resource::{Resource, getrlimit};
 
 /// A file in memory, whose pages exist once they are touched.
 pub(crate) fn memory_file(name: &str, bytes: u64) -> io::Result<File> {
+    require_file_size(bytes)?;
     let file = File::from(memfd_create(name, MFdFlags::MFD_CLOEXEC)?);
     file.set_len(bytes)?;
     Ok(file)
+}
+
+/// A process that makes a file larger than `ulimit -f` is killed, even if the file is in memory.
+pub(crate) fn require_file_size(bytes: u64) -> io::Result<()> {
+    let (limit, _) = getrlimit(Resource::RLIMIT_FSIZE)?;
+    if bytes <= limit { Ok(()) } else { Err(io::Error::new(io::ErrorKind::FileTooLarge, "it is above `ulimit -f`")) }
 }
 
 #[derive(Clone, Copy)]

@@ -55,6 +55,11 @@ impl<'a> MemoryView<'a> {
         Ok(())
     }
 
+    #[inline]
+    pub(crate) fn into_bytes_mut(self) -> &'a mut [u8] {
+        self.0.and_then(|memory| memory.contents_to_write(0..memory.bytes()).ok()).unwrap_or_default()
+    }
+
     /// The whole memory, of which `range` may be written.
     #[inline]
     fn open(&mut self, range: Range<usize>) -> Result<&mut [u8], OutOfBounds> {

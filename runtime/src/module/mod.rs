@@ -10,6 +10,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use tierce_compiler::abi::{ContextLayout, SignatureKey};
+use tierce_compiler::body::Body;
 use tierce_compiler::error::InvalidModule;
 use tierce_compiler::features::Features;
 use tierce_compiler::limits::Limits;
@@ -18,10 +19,13 @@ use tierce_compiler::types::{ExternType, FuncIndex};
 use tierce_compiler::{limits, names, parse, validate};
 
 use self::state::{ModuleState, Progress};
+use crate::code::baseline::BaselineCode;
 use crate::code::optimized::OptimizedCode;
 use crate::compile::queue::Priority;
+use crate::config::Tier;
 use crate::engine::{Engine, EngineData};
 use crate::error::Error;
+use crate::interpreter::InterpretedCode;
 
 pub(crate) type WasmHash = [u8; 32];
 
@@ -139,7 +143,28 @@ impl Module {
         }
     }
 
+    /// Queues it for optimised code, and returns at once.
+    pub fn optimize(&self) {
+        self.engine.0.service.request(&self.data, Priority::Background);
+    }
+
+    /// Does now, for every function, the work that its first call on this tier would do or wait for.
+    pub fn prepare(&self, tier: Tier) -> Result<(), Error> {
+        match tier {
+            Tier::Interpreter => InterpretedCode::prepare_all(self),
+            Tier::Baseline => {
+                let mut scratch = Body::default();
+                for body in 0..self.data.info.bodies.len() {
+                    BaselineCode::compile(self, body, &mut scratch)?;
+                }
+            }
+            Tier::Optimized => self.wait_optimized()?,
+        }
+        Ok(())
+    }
+
     /// Asks for optimised code, ahead of modules that nobody waits for, and waits until it is there.
+    #[inline]
     pub fn wait_optimized(&self) -> Result<(), Error> {
         if self.data.optimized.get().is_none() {
             self.engine.0.service.compile_and_wait(&self.data, Priority::Awaited)?;
@@ -172,6 +197,8 @@ pub(crate) struct ModuleData {
     pub layout: ContextLayout,
     /// The key of each of `info.types`.
     pub signatures: Vec<SignatureKey>,
+    pub interpreted: InterpretedCode,
+    pub baseline: OnceLock<BaselineCode>,
     pub optimized: OnceLock<OptimizedCode>,
     pub progress: Progress,
     names: OnceLock<HashMap<FuncIndex, Box<str>>>,
@@ -205,6 +232,8 @@ impl ModuleData {
             layout: ContextLayout::of(&info),
             signatures: info.types.iter().map(SignatureKey::of).collect(),
             info,
+            interpreted: InterpretedCode::default(),
+            baseline: OnceLock::new(),
             optimized: OnceLock::new(),
             progress: Progress::default(),
             names: OnceLock::new(),

@@ -1,9 +1,15 @@
 //! How far a module is on its way to optimised code.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
+use std::time::Duration;
 
-use crate::lock;
+use crate::{clock, lock};
+
+/// How long a module whose compile failed stays on the baseline before a call queues it again.
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(30);
+const AT_ONCE: u64 = 0;
+const NEVER: u64 = u64::MAX;
 
 /// How far a module is on its way to optimised code. No state changes a result.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,6 +35,9 @@ pub(crate) struct Progress {
     state: Mutex<ModuleState>,
     changed: Condvar,
     trusted: AtomicBool,
+    /// From which time on the clock a call should queue the module. Calls read this, and take no lock.
+    due: AtomicU64,
+    baseline_fuel: AtomicU64,
 }
 
 impl Progress {
@@ -37,8 +46,32 @@ impl Progress {
     }
 
     pub fn set(&self, state: ModuleState) {
-        *lock(&self.state) = state;
+        let mut current = lock(&self.state);
+        match state {
+            ModuleState::Loaded | ModuleState::Failed(_) => self.postpone(PAUSE_AFTER_FAILURE),
+            _ => self.due.store(NEVER, Ordering::Relaxed),
+        }
+        *current = state;
         self.changed.notify_all();
+    }
+
+    pub fn postpone(&self, pause: Duration) {
+        self.due.store(clock::after(pause), Ordering::Relaxed);
+    }
+
+    /// Counts `fuel`, and says whether the module should be queued now.
+    #[inline]
+    pub fn is_due_after(&self, fuel: u64, threshold: u64) -> bool {
+        let add = |spent: u64| (spent < threshold).then(|| spent.saturating_add(fuel));
+        let is_hot = || match self.baseline_fuel.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add) {
+            Ok(before) => before.saturating_add(fuel) >= threshold,
+            Err(_) => true,
+        };
+        match self.due.load(Ordering::Relaxed) {
+            NEVER => false,
+            AT_ONCE => is_hot(),
+            due => clock::now() >= due && is_hot(),
+        }
     }
 
     /// Waits until the module is neither queued nor being compiled.

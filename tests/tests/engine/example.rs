@@ -8,7 +8,8 @@ fn the_example_host_is_its_own_worker_and_stands_in_the_readme() {
     let mut host = Command::new(env!("CARGO_BIN_EXE_example-host"));
     let output = host.env("TIERCE_CACHE_DIR", cache.path().join("cache")).env("PATH", "").output().unwrap();
     let printed = String::from_utf8(output.stdout).unwrap();
-    assert_eq!(printed, "\"adding\": Returned(42), 12 fuel, on Some(Optimized)\n".repeat(2));
+    let line = |tier| format!("\"adding\": Returned(42), 12 fuel, on Some({tier})\n");
+    assert_eq!(printed, line("Baseline") + &line("Optimized"));
 
     let readme = include_str!("../../../README.md");
     assert!(

@@ -3,6 +3,7 @@
 #[macro_use]
 mod rig;
 
+mod differential;
 mod example;
 mod floats;
 mod fuel;
@@ -13,5 +14,7 @@ mod memory;
 mod signals;
 mod specification;
 mod stack;
+mod tier_up;
+mod tiers;
 mod traps;
 mod worker;

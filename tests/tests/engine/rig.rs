@@ -15,6 +15,16 @@ macro_rules! on_every_tier {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
             #[test]
+            fn interpreter() {
+                super::$test(tierce::Tier::Interpreter);
+            }
+
+            #[test]
+            fn baseline() {
+                super::$test(tierce::Tier::Baseline);
+            }
+
+            #[test]
             fn optimized() {
                 super::$test(tierce::Tier::Optimized);
             }
@@ -23,8 +33,9 @@ macro_rules! on_every_tier {
 }
 
 /// Pinned to `tier`, with no process or folder of its own.
-pub fn config(_tier: Tier) -> Config {
+pub fn config(tier: Tier) -> Config {
     let mut config = Config::default();
+    config.tier = Some(tier);
     config.compiler = Compiler::InProcess;
     config
 }
@@ -138,5 +149,15 @@ pub fn isolated(body: impl FnOnce()) {
     if let Some(output) = in_child_process(body) {
         let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
         assert!(output.status.success() && stdout.contains("1 passed"), "{}\n{stdout}\n{stderr}", output.status);
+    }
+}
+
+/// Waits for what another thread or process will bring about. The limit only keeps a broken test from hanging.
+#[track_caller]
+pub fn wait_until(mut is_so: impl FnMut() -> bool) {
+    let started = std::time::Instant::now();
+    while !is_so() {
+        assert!(started.elapsed().as_secs() < 120, "it never came about");
+        std::thread::sleep(std::time::Duration::from_millis(1));
     }
 }

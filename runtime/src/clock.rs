@@ -1,0 +1,17 @@
+//! A monotonic clock in nanoseconds, whose readings fit in an atomic word.
+
+use std::time::Duration;
+
+use nix::time::ClockId;
+
+pub(crate) fn now() -> u64 {
+    nanoseconds(ClockId::CLOCK_MONOTONIC.now().map_or(Duration::ZERO, Duration::from))
+}
+
+pub(crate) fn after(pause: Duration) -> u64 {
+    now().saturating_add(nanoseconds(pause))
+}
+
+fn nanoseconds(time: Duration) -> u64 {
+    time.as_nanos().try_into().unwrap_or(u64::MAX)
+}

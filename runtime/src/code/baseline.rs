@@ -1,0 +1,102 @@
+//! A module's baseline code. Each function is compiled on its first call, once for all threads.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError, RwLock};
+
+use tierce_compiler::analysis::analyze;
+use tierce_compiler::baseline::{self, CompiledFunction};
+use tierce_compiler::body::Body;
+use tierce_compiler::trap::{TrapCause, TrapSite};
+use tierce_signal::lazy_body_address;
+
+use super::file::Chunk;
+use crate::error::LocalFault;
+use crate::lock;
+use crate::module::Module;
+
+/// Enough for all the code of most modules, in proportion to their Wasm. Only what is written takes memory.
+const CHUNK_BYTES_PER_WASM_BYTE: usize = 8;
+const MAX_CHUNK_BYTES: usize = 8 << 20;
+
+pub(crate) struct BaselineCode {
+    /// The address of each body, or of the trampoline that has it compiled. Generated code calls through these.
+    entries: Box<[AtomicUsize]>,
+    compiling: Box<[Mutex<()>]>,
+    /// No thread holds this while it runs guest code, so the fault handler may wait for it.
+    chunks: RwLock<Vec<(Chunk, Vec<Placed>)>>,
+}
+
+struct Placed {
+    address: usize,
+    body: usize,
+    sites: Box<[TrapSite]>,
+}
+
+impl BaselineCode {
+    pub fn of(module: &Module) -> &BaselineCode {
+        module.data.baseline.get_or_init(|| {
+            let bodies = || module.data.info.bodies.iter();
+            let entries = bodies().map(|_| AtomicUsize::new(lazy_body_address())).collect();
+            BaselineCode { entries, compiling: bodies().map(|_| Mutex::new(())).collect(), chunks: RwLock::default() }
+        })
+    }
+
+    pub fn entries_address(&self) -> usize {
+        self.entries.as_ptr() as usize
+    }
+
+    /// The address of a body, if it is compiled.
+    #[inline]
+    pub fn entry(&self, body: usize) -> Option<usize> {
+        Some(self.entries[body].load(Ordering::Acquire)).filter(|entry| *entry != lazy_body_address())
+    }
+
+    /// The address of a body, which is compiled now if need be. `scratch` only lends its buffers.
+    pub fn compile(module: &Module, body: usize, scratch: &mut Body) -> Result<usize, LocalFault> {
+        let (code, data, engine) = (BaselineCode::of(module), &*module.data, &*module.engine.0);
+        let _turn = lock(&code.compiling[body]);
+        if let Some(entry) = code.entry(body) {
+            return Ok(entry);
+        }
+        analyze(&data.wasm, &data.info, &engine.config.rules, body, scratch).expect("the module is valid");
+        let function = baseline::compile(&data.info, &engine.artifacts.target, body, scratch)
+            .map_err(|error| LocalFault::Compile(error.to_string()))?;
+        engine.monitor.baseline_functions.increment();
+        engine.monitor.baseline_bytes.add(function.code.len() as u64);
+        let address = code.place(module, body, function)?;
+        code.entries[body].store(address, Ordering::Release);
+        Ok(address)
+    }
+
+    fn place(&self, module: &Module, body: usize, function: CompiledFunction) -> Result<usize, LocalFault> {
+        let mut chunks = self.chunks.write().unwrap_or_else(PoisonError::into_inner);
+        let (chunk, functions) = match chunks.last_mut() {
+            Some(last) if last.0.has_room_for(function.code.len()) => last,
+            _ => {
+                let usual = (module.data.wasm.len() * CHUNK_BYTES_PER_WASM_BYTE).min(MAX_CHUNK_BYTES);
+                let chunk = Chunk::new(&module.engine.code_file()?, usual.max(function.code.len()));
+                chunks.push_mut((chunk.map_err(LocalFault::system("map baseline code"))?, Vec::new()))
+            }
+        };
+        let address = chunk.append(&function.code).map_err(LocalFault::system("write baseline code"))?;
+        functions.push(Placed { address, body, sites: function.sites.into() });
+        Ok(address)
+    }
+
+    pub fn trap_at(&self, pc: usize) -> Option<TrapCause> {
+        self.with_function_at(pc, |function| {
+            let offset = (pc - function.address) as u32;
+            Some(function.sites[function.sites.binary_search_by_key(&offset, |site| site.offset).ok()?].cause)
+        })
+    }
+
+    pub fn function_at(&self, pc: usize) -> Option<usize> {
+        self.with_function_at(pc, |function| Some(function.body))
+    }
+
+    fn with_function_at<R>(&self, pc: usize, read: impl FnOnce(&Placed) -> Option<R>) -> Option<R> {
+        let chunks = self.chunks.read().unwrap_or_else(PoisonError::into_inner);
+        let (_, functions) = chunks.iter().find(|(chunk, _)| chunk.addresses().contains(&pc))?;
+        read(&functions[functions.partition_point(|function| function.address <= pc).checked_sub(1)?])
+    }
+}

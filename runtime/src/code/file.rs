@@ -1,0 +1,76 @@
+//! Executable memory that can grow while it runs: a file in memory, written through its descriptor.
+//! No mapping of it is ever writable.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use memmap2::{Mmap, MmapOptions};
+use nix::fcntl::{FallocateFlags, fallocate};
+
+use crate::memory::mapping::{memory_file, require_file_size};
+
+const PAGE_BYTES: usize = 4096;
+const FUNCTION_ALIGNMENT: usize = 32;
+
+/// One for each engine, so that modules take no descriptor. Offsets are never used twice.
+pub(crate) struct CodeFile {
+    file: File,
+    next_offset: AtomicU64,
+}
+
+impl CodeFile {
+    /// It fails where the system refuses executable memory.
+    pub fn new() -> io::Result<Arc<CodeFile>> {
+        let file = Arc::new(CodeFile { file: memory_file("tierce-baseline", 0)?, next_offset: AtomicU64::new(0) });
+        Chunk::new(&file, PAGE_BYTES).map(|_| file)
+    }
+}
+
+/// Owns a range of the file and its mapping. Code is only ever added at the end, so none that runs is changed.
+pub(super) struct Chunk {
+    file: Arc<CodeFile>,
+    offset: u64,
+    map: Mmap,
+    used: usize,
+}
+
+impl Chunk {
+    pub fn new(file: &Arc<CodeFile>, bytes: usize) -> io::Result<Chunk> {
+        let bytes = bytes.next_multiple_of(PAGE_BYTES);
+        let offset = file.next_offset.fetch_add(bytes as u64, Ordering::Relaxed);
+        require_file_size(offset + bytes as u64)?;
+        // SAFETY: the range is this chunk's alone, and it is never read as bytes, only executed where it was written.
+        let map = unsafe { MmapOptions::new().offset(offset).len(bytes).map_exec(&file.file) }?;
+        Ok(Chunk { file: Arc::clone(file), offset, map, used: 0 })
+    }
+
+    pub fn addresses(&self) -> Range<usize> {
+        let start = self.map.as_ptr() as usize;
+        start..start + self.used
+    }
+
+    pub fn has_room_for(&self, bytes: usize) -> bool {
+        self.used + bytes <= self.map.len()
+    }
+
+    /// Gives the code's address.
+    pub fn append(&mut self, code: &[u8]) -> io::Result<usize> {
+        assert!(self.has_room_for(code.len()));
+        self.file.file.write_all_at(code, self.offset + self.used as u64)?;
+        let address = self.addresses().end;
+        self.used += code.len().next_multiple_of(FUNCTION_ALIGNMENT);
+        Ok(address)
+    }
+}
+
+impl Drop for Chunk {
+    fn drop(&mut self) {
+        let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+        // After a failure the pages go with the engine.
+        _ = fallocate(&self.file.file, punch, self.offset.cast_signed(), self.map.len() as i64);
+    }
+}

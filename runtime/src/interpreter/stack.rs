@@ -1,0 +1,31 @@
+//! The slots of one interpreted call. Each thread keeps a stack that it has used.
+
+use std::cell::Cell;
+use std::io;
+
+use memmap2::MmapMut;
+
+use super::instruction::Window;
+
+thread_local!(static SPARE: Cell<Option<MmapMut>> = const { Cell::new(None) });
+
+/// A mapping, so that only the slots in use take memory.
+pub(super) struct SlotStack(MmapMut);
+
+impl SlotStack {
+    /// A stack on which a frame can begin at any of the first `slots` slots.
+    pub fn take(slots: u32) -> io::Result<SlotStack> {
+        let bytes = slots as usize * size_of::<u64>() + size_of::<Window>();
+        let spare = SPARE.try_with(Cell::take).ok().flatten().filter(|spare| spare.len() >= bytes);
+        spare.map_or_else(|| MmapMut::map_anon(bytes), Ok).map(SlotStack)
+    }
+
+    pub fn put_back(self) {
+        _ = SPARE.try_with(|spare| spare.set(Some(self.0)));
+    }
+
+    pub fn slots(&mut self) -> &mut [u64] {
+        // SAFETY: any bits make a word, and a mapping is aligned to a page.
+        unsafe { self.0.align_to_mut() }.1
+    }
+}

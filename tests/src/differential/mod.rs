@@ -1,0 +1,132 @@
+//! The differential test: random programs must do the same on every tier, and on wasmi.
+
+mod observe;
+mod peer;
+mod program;
+
+use anyhow::{Context, Result, bail};
+use tierce::{Compiler, Config, Engine, Module, Tier};
+
+use self::observe::{End, Step, link, observe};
+pub use self::program::{Program, entropy};
+
+/// How many limits that cut the run short each program is tried with.
+const SHORT_RUNS: usize = 3;
+
+/// One set of rules, with the engine that runs each tier under it.
+pub struct Arena {
+    pub engines: Vec<(Tier, Engine)>,
+    ample_fuel: u64,
+}
+
+/// What the programs did, which shows whether they reach anything.
+#[derive(Debug, Default)]
+pub struct Tally {
+    pub modules: u64,
+    pub returned: u64,
+    pub trapped: u64,
+    pub out_of_fuel: u64,
+    pub host_calls: u64,
+    pub confirmed_by_wasmi: u64,
+}
+
+impl Arena {
+    pub fn config() -> Config {
+        let mut config = Config::default();
+        config.compiler = Compiler::InProcess;
+        config.retained_module_bytes = 0;
+        config.rules.stack_slots = 6000;
+        config.rules.limits.memory_pages = program::MAX_PAGES;
+        config.rules.limits.table_elements = program::MAX_TABLE_ELEMENTS;
+        config
+    }
+
+    pub fn new(config: Config, ample_fuel: u64) -> Result<Arena> {
+        let engine = Engine::new(config)?;
+        Ok(Arena { engines: Tier::ALL.iter().map(|tier| (*tier, engine.clone())).collect(), ample_fuel })
+    }
+
+    /// The default schedule, one in which every cost differs, and one whose sums pass 32 bits.
+    pub fn all() -> Result<Vec<Arena>> {
+        let scaled = |unit: u32| {
+            let mut config = Arena::config();
+            let schedule = &mut config.rules.schedule;
+            for ((name, _), position) in schedule.clone().costs().zip(0..) {
+                schedule.set_cost(name, (position * 7 % 13 + 1) * unit + position % 3)?;
+            }
+            (schedule.per_local, schedule.per_word, schedule.per_element) = (3 * unit, 2 * unit, 5 * unit);
+            Arena::new(config, 2_000_000 * u64::from(unit))
+        };
+        Ok(vec![Arena::new(Arena::config(), 600_000)?, scaled(1)?, scaled(300_000_000)?])
+    }
+
+    pub fn check(&self, program: &Program, tally: &mut Tally) -> Result<()> {
+        let load =
+            |(tier, engine): &(Tier, Engine)| Ok((*tier, link(&Module::from_binary(engine, &program.wasm[..])?)?));
+        let linked: Vec<_> = self.engines.iter().map(load).collect::<Result<_>>()?;
+        let run = |fuel: u64| {
+            let mut runs = linked.iter().map(|(tier, linked)| Ok((*tier, observe(linked, *tier, program.seed, fuel)?)));
+            let reference = runs.next().context("no tier")??;
+            runs.try_for_each(|other: Result<_>| compare(&reference, &other?))
+                .with_context(|| format!("with {fuel} fuel"))
+                .map(|()| reference.1)
+        };
+        let steps = run(self.ample_fuel)?;
+        let mut random = fastrand::Rng::with_seed(program.seed);
+        for _ in 0..SHORT_RUNS {
+            let cost = steps[random.usize(..steps.len())].fuel_used;
+            let limit = if random.bool() { random.u64(..=cost) } else { cost.saturating_sub(random.u64(..2)) };
+            tally.count(&run(limit)?);
+        }
+        if program.is_portable {
+            tally.confirmed_by_wasmi += peer::confirm(&program.wasm, &steps)? as u64;
+        }
+        tally.count(&steps);
+        tally.modules += 1;
+        Ok(())
+    }
+
+    /// The least entropy that can be found whose program still fails.
+    pub fn shrink(&self, mut entropy: Vec<u8>) -> Vec<u8> {
+        let size_if_failing = |entropy: &[u8]| {
+            let program = Program::from_entropy(entropy)?;
+            self.check(&program, &mut Tally::default()).err().map(|_| program.wasm.len())
+        };
+        let (mut best, mut span) = (size_if_failing(&entropy).unwrap_or(0), entropy.len().next_power_of_two() / 2);
+        while span > 0 && entropy.len() / span < 200 {
+            for start in (0..entropy.len()).step_by(span).rev() {
+                let range = start..entropy.len().min(start + span);
+                for filling in [0, range.len()] {
+                    let mut candidate = entropy.clone();
+                    candidate.splice(range.start..range.end.min(candidate.len()), vec![0; filling]);
+                    if let Some(size) = size_if_failing(&candidate).filter(|size| *size <= best) {
+                        (entropy, best) = (candidate, size);
+                        break;
+                    }
+                }
+            }
+            span /= 2;
+        }
+        entropy
+    }
+}
+
+fn compare((tier, steps): &(Tier, Vec<Step>), (other_tier, other_steps): &(Tier, Vec<Step>)) -> Result<()> {
+    match (0..steps.len().max(other_steps.len())).find(|at| steps.get(*at) != other_steps.get(*at)) {
+        Some(at) => bail!("step {at} differs\n{tier}: {:?}\n{other_tier}: {:?}", steps.get(at), other_steps.get(at)),
+        None => Ok(()),
+    }
+}
+
+impl Tally {
+    fn count(&mut self, steps: &[Step]) {
+        for step in steps {
+            match step.end {
+                End::Returned(_) => self.returned += 1,
+                End::Trapped(_) | End::Stopped => self.trapped += 1,
+                End::OutOfFuel => self.out_of_fuel += 1,
+            }
+            self.host_calls += step.host_calls.len() as u64;
+        }
+    }
+}

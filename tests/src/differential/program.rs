@@ -1,0 +1,99 @@
+//! Random programs from wasm-smith, with the calls to make and a host to call back.
+
+use arbitrary::Unstructured;
+use tierce::ValType;
+use wasm_smith::{Config, MemoryOffsetChoices, Module};
+
+pub const MAX_PAGES: u32 = 6;
+pub const MAX_TABLE_ELEMENTS: u32 = 300;
+
+const HOST: &str = r#"(module
+    (import "host" "tick" (func))
+    (import "host" "one" (func (param i32) (result i32)))
+    (import "host" "mixed" (func (param i64 f32 i32 f64) (result i64)))
+    (import "host" "wide" (func (param i32 i64 i32 i64 f64 i32 f32) (result i32 i64 i32)))
+    (import "host" "refuse" (func (param i32))))"#;
+
+/// Everything follows from the entropy, so shrinking that shrinks the program.
+pub struct Program {
+    pub wasm: Vec<u8>,
+    /// Seeds the arguments and the limits.
+    pub seed: u64,
+    /// Whether the Wasm alone decides every NaN's bits, so that another engine must agree.
+    pub is_portable: bool,
+}
+
+pub fn entropy(seed: u64) -> Vec<u8> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut bytes = vec![0; 1 << random.usize(9..16)];
+    random.fill(&mut bytes);
+    bytes
+}
+
+impl Program {
+    pub fn from_entropy(entropy: &[u8]) -> Option<Program> {
+        let mut source = Unstructured::new(entropy);
+        let (seed, choices): (u16, u8) = source.arbitrary().ok()?;
+        let config = config(choices);
+        let is_portable = config.canonicalize_nans || !config.allow_floats;
+        Some(Program { wasm: Module::new(config, &mut source).ok()?.to_bytes(), seed: seed.into(), is_portable })
+    }
+}
+
+fn config(choices: u8) -> Config {
+    let chosen = |bit: u8| choices >> bit & 1 == 1;
+    Config {
+        available_imports: Some(crate::assemble(HOST).expect("the host's text is well-formed")),
+        export_everything: true,
+        // Without traps a program runs on, and reaches more of its code.
+        disallow_traps: chosen(0) || chosen(1),
+        canonicalize_nans: chosen(2),
+        allow_floats: chosen(3) || chosen(4),
+        reference_types_enabled: chosen(5),
+        multi_value_enabled: chosen(6),
+        max_instructions: if chosen(7) { 3000 } else { 200 },
+        min_types: 1,
+        max_types: 8,
+        min_funcs: 2,
+        max_funcs: 10,
+        max_imports: 5,
+        max_globals: 12,
+        max_tables: if chosen(5) { 3 } else { 1 },
+        min_memories: 1,
+        max_data_segments: 4,
+        max_element_segments: 4,
+        max_elements: 12,
+        max_memory32_bytes: u64::from(MAX_PAGES) << 16,
+        max_table_elements: MAX_TABLE_ELEMENTS.into(),
+        memory_offset_choices: MemoryOffsetChoices(96, 3, 1),
+        exceptions_enabled: false,
+        gc_enabled: false,
+        memory64_enabled: false,
+        relaxed_simd_enabled: false,
+        simd_enabled: false,
+        tail_call_enabled: false,
+        threads_enabled: false,
+        ..Config::default()
+    }
+}
+
+/// The bits of an argument: often small, or at an edge. A reference is null.
+pub fn argument(ty: ValType, random: &mut fastrand::Rng) -> u64 {
+    let bits = match random.u8(..4) {
+        0 => random.u64(..4),
+        1 => random.u64(..70_000),
+        2 => (1u64 << random.u32(..64)).wrapping_sub(random.u64(..2)).wrapping_neg(),
+        _ => random.u64(..),
+    };
+    match ty {
+        ValType::I32 | ValType::F32 => bits & u64::from(u32::MAX),
+        ValType::I64 | ValType::F64 => bits,
+        _ => 0,
+    }
+}
+
+/// The first result of a host function, or `None` if it stops the call. Each later result is one more.
+pub fn host_answer(name: &str, arguments: &[u64]) -> Option<u64> {
+    let mixed = arguments.iter().fold(name.len() as u64, |mixed, bits| mixed.rotate_left(9).wrapping_mul(31) ^ bits);
+    (name != "refuse" || !mixed.is_multiple_of(7)).then_some(mixed % 100_000)
+}

@@ -10,7 +10,7 @@ use clap::{Parser, Subcommand};
 use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
-use groups::{baseline_compile, compile, exec, first_result};
+use groups::{baseline_compile, compile, exec, first_result, fresh_call};
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
 #[derive(Parser)]
@@ -30,17 +30,26 @@ enum Group {
     BaselineCompile,
     /// From the bytes of the Polkadot runtime to the result of Core_version
     FirstResult,
+    /// Instantiating, one short call, and releasing
+    FreshCall,
 }
 
 impl Group {
     fn all() -> Vec<Self> {
-        vec![Self::Compile, Self::BaselineCompile, Self::Exec(exec::Options::default()), Self::FirstResult]
+        vec![
+            Self::Compile,
+            Self::BaselineCompile,
+            Self::Exec(exec::Options::default()),
+            Self::FirstResult,
+            Self::FreshCall,
+        ]
     }
 
     fn run(&self) -> Result<Vec<Figure>> {
         match self {
             Self::Exec(options) => exec::run(options),
             Self::Compile => compile::run(),
+            Self::FreshCall => fresh_call::run(),
             Self::BaselineCompile => baseline_compile::run(),
             Self::FirstResult => first_result::run(),
         }

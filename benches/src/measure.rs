@@ -1,5 +1,6 @@
 //! Timing that is fair on a noisy machine.
 
+use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -29,6 +30,21 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, Duration)> {
     let start = Instant::now();
     let output = work()?;
     Ok((output, start.elapsed()))
+}
+
+/// How long `threads` threads take, side by side, to do `work` `count` times each. Each warms up first.
+pub fn repeated(threads: usize, count: u32, work: &(dyn Fn() -> Result<()> + Sync)) -> Result<Duration> {
+    let start = Barrier::new(threads);
+    let one_thread = || {
+        let warmed = (0..count / 4).try_for_each(|_| work());
+        start.wait();
+        warmed.and_then(|()| timed(|| (0..count).try_for_each(|_| work()))).map(|((), time)| time)
+    };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = (0..threads).map(|_| scope.spawn(one_thread)).collect();
+        let mut times = threads.into_iter().map(|thread| thread.join().expect("a benchmark panicked"));
+        times.try_fold(Duration::ZERO, |longest, time| Ok(longest.max(time?)))
+    })
 }
 
 /// Runs `work` with this thread, and those that it starts, held to one core.

@@ -16,13 +16,22 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn new<'a>(title: &'a str, columns: impl IntoIterator<Item = &'a str>) -> Self {
-        Self { rows: vec![iter::once(title).chain(columns).map(String::from).collect()] }
+    pub fn new<'a>(title: &str, columns: impl IntoIterator<Item = &'a str>) -> Self {
+        Self { rows: vec![iter::once(title.to_owned()).chain(columns.into_iter().map(String::from)).collect()] }
     }
 
     pub fn add_milliseconds(&mut self, label: &str, times: &[Duration]) {
-        assert_eq!(times.len() + 1, self.rows[0].len(), "a row has a time for each column");
-        let cells = times.iter().map(|time| format!("{:.2}", time.as_secs_f64() * 1e3));
+        self.add(label, times.iter().map(|time| time.as_secs_f64() * 1e3));
+    }
+
+    /// `times` are each for `count` repetitions.
+    pub fn add_microseconds_each(&mut self, label: &str, times: &[Duration], count: u32) {
+        self.add(label, times.iter().map(|time| time.as_secs_f64() * 1e6 / f64::from(count)));
+    }
+
+    pub fn add(&mut self, label: &str, numbers: impl ExactSizeIterator<Item = f64>) {
+        assert_eq!(numbers.len() + 1, self.rows[0].len(), "a row has a number for each column");
+        let cells = numbers.map(|number| format!("{number:.2}"));
         self.rows.push(iter::once(label.to_owned()).chain(cells).collect());
     }
 }

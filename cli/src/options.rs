@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use tierce::{CacheDir, Config, Engine, Limits, Module, Tier};
+use tierce::{Allocation, Budget, CacheDir, Config, Engine, Limits, Module, Tier};
 
 use crate::report::{Failure, InFile, say};
 
@@ -19,12 +19,25 @@ pub(crate) struct Common {
     /// Where optimised code is kept [default: TIERCE_CACHE_DIR, then the user's cache directory]
     #[arg(long, global = true, value_name = "DIR")]
     cache_dir: Option<PathBuf>,
+    /// The address space for each memory, such as 512MiB. Under 4GiB every access is checked
+    /// [default: 8GiB, or what fits under `ulimit -v`]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = parse_bytes)]
+    address_space: Option<u64>,
+}
+
+/// Binary units, as addresses and pages are counted in.
+pub(crate) fn parse_bytes(text: &str) -> Result<u64, parse_size::Error> {
+    parse_size::Config::new().with_binary().parse_size(text)
 }
 
 impl Common {
     pub fn config(&self) -> Config {
         let mut config = Config::default();
         config.cache_dir = self.cache_dir.clone().map_or(CacheDir::Standard, CacheDir::At);
+        // One command has no use for a pool.
+        config.allocation = Allocation::OnDemand;
+        let fitting = || Budget::measure().address_space_for(1);
+        config.address_space_bytes = self.address_space.or_else(fitting).unwrap_or(config.address_space_bytes);
         config
     }
 }

@@ -1,9 +1,10 @@
 //! `tierce run`: calls one exported function.
 
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use serde_json::json;
-use tierce::{ExternType, Linker, Module, Outcome, Store, Val};
+use tierce::{ExternType, Linker, Module, Outcome, Store, Tier, Val};
 
 use crate::options::{CommandEngine, Common, Running};
 use crate::report::{Failure, InFile, Report, Status};
@@ -26,6 +27,9 @@ pub(crate) struct Arguments {
     /// The most fuel that the call may use [default: metered, but not limited]
     #[arg(long, value_name = "N")]
     fuel: Option<u64>,
+    /// Give up, with exit code 3, this many milliseconds after the module is loaded and compiled
+    #[arg(long, value_name = "N")]
+    deadline_ms: Option<u64>,
     #[command(flatten)]
     running: Running,
 }
@@ -36,6 +40,12 @@ pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Fail
     let values = parse_arguments(&module, arguments).map_err(Failure::bad_input).in_file(&arguments.file)?;
     let mut store = Store::new(&engine, ());
     store.set_fuel(arguments.fuel.unwrap_or(u64::MAX));
+    if engine.config().tier == Some(Tier::Optimized) {
+        module.wait_optimized().in_file(&arguments.file)?;
+    }
+    if let Some(deadline) = arguments.deadline_ms.and_then(|ms| Instant::now().checked_add(Duration::from_millis(ms))) {
+        store.set_deadline(deadline);
+    }
     let outcome = call(&mut store, &module, &arguments.invoke, &values).in_file(&arguments.file)?;
     Ok(report(&outcome, &store))
 }

@@ -84,6 +84,29 @@ fn every_tier_gives_the_same_report_and_auto_takes_the_best_that_is_there() {
 }
 
 #[test]
+fn a_passed_deadline_is_a_local_fault() {
+    let desk = Desk::with(&[]);
+    for tier in ["interpreter", "baseline", "optimized"] {
+        let line = format!("run samples.wat --invoke spin --deadline-ms 20 --tier {tier}");
+        assert_eq!(desk.fields(&line, ["error", "outcome"]), (3, json!(["samples.wat: the deadline passed", null])));
+    }
+}
+
+#[test]
+fn the_command_fits_itself_under_a_low_address_space_limit() {
+    let desk = Desk::with(&[]);
+    let run = |options: &str| {
+        let line =
+            format!("ulimit -v 2000000; exec \"$0\" run primes.wat --invoke count_primes 100 --cache-dir c {options}");
+        Command::new("sh").args(["-c", &line, env!("CARGO_BIN_EXE_tierce")]).current_dir(&desk.0).output().unwrap()
+    };
+    for options in ["--tier baseline", "--tier optimized", "--address-space 64MiB"] {
+        assert!(run(options).stdout.starts_with(b"returned 25\n"), "{:?}", run(options));
+    }
+    assert_eq!(run("--address-space 8GiB").status.code(), Some(3));
+}
+
+#[test]
 fn arguments_may_be_negative_or_hexadecimal() {
     let desk = Desk::with(&[]);
     let results =

@@ -49,7 +49,7 @@ pub fn check(rules: &Rules) -> Result<(), String> {
     rules.schedule.check()
 }
 
-/// How much fuel guest code gets before it must report back: some tens of microseconds of work.
+/// How much fuel guest code gets before it must report back: some microseconds of work.
 pub fn fuel_portion(rules: &Rules) -> u64 {
-    rules.schedule.cheapest_cycle().1 << 18
+    rules.schedule.cheapest_cycle().1 << 17
 }

@@ -8,6 +8,11 @@ pub(crate) fn now() -> u64 {
     nanoseconds(ClockId::CLOCK_MONOTONIC.now().map_or(Duration::ZERO, Duration::from))
 }
 
+/// Up to a few milliseconds behind [`now`], and several times as quick.
+pub(crate) fn roughly_now() -> u64 {
+    nanoseconds(ClockId::CLOCK_MONOTONIC_COARSE.now().map_or(Duration::ZERO, Duration::from))
+}
+
 pub(crate) fn after(pause: Duration) -> u64 {
     now().saturating_add(nanoseconds(pause))
 }

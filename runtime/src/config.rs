@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use tierce_compiler::rules::Rules;
-use tierce_compiler::target::Cpu;
+use tierce_compiler::target::{Cpu, FULL_ADDRESS_SPACE};
+
+use crate::allocator::settings::Allocation;
 
 /// The settings of an [`Engine`](crate::Engine). Start from `Config::default()` and set fields.
 #[derive(Clone, Debug)]
@@ -34,6 +36,12 @@ pub struct Config {
     pub cache_max_bytes: u64,
     /// How many bytes of Wasm stay loaded after their last [`Module`](crate::Module) is dropped. Default 64 MiB.
     pub retained_module_bytes: usize,
+    /// Where instances get their memories, tables and contexts.
+    pub allocation: Allocation,
+    /// The address space of each slice of a memory: a multiple of 64 KiB. With the default, 8 GiB, guard pages catch
+    /// every bad access. With less, those with a large offset are checked, and under 4 GiB all are. A memory that
+    /// would outgrow it is a local fault.
+    pub address_space_bytes: u64,
     /// Up to this many pages a memory grows by moving to a mirrored slice, and beyond by `mprotect`. Default 1,024.
     pub mirror_pages: u32,
 }
@@ -52,6 +60,8 @@ impl Default for Config {
             cache_dir: CacheDir::default(),
             cache_max_bytes: 4 << 30,
             retained_module_bytes: 64 << 20,
+            allocation: Allocation::default(),
+            address_space_bytes: FULL_ADDRESS_SPACE,
             mirror_pages: 1024,
         }
     }

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tierce_compiler::rules::{self, Rules};
 use tierce_compiler::{abi, target};
 
+use crate::allocator::{self, InstanceAllocator};
 use crate::code::file::CodeFile;
 use crate::compile::artifacts::Artifacts;
 use crate::compile::queue::Priority;
@@ -13,7 +14,7 @@ use crate::config::Config;
 use crate::error::{Error, LocalFault};
 use crate::module::registry::Registry;
 use crate::module::{ModuleData, text};
-use crate::monitor::{Counters, Monitor};
+use crate::monitor::{Counters, Monitor, PageUsage};
 
 /// Loads, compiles and runs modules under one [`Config`]. Clones share everything, and any thread may use one.
 ///
@@ -21,6 +22,8 @@ use crate::monitor::{Counters, Monitor};
 #[derive(Clone)]
 pub struct Engine(pub(crate) Arc<EngineData>);
 
+/// Aligned, so that the reference count, which every store changes, shares no cache line with what every call reads.
+#[repr(align(128))]
 pub(crate) struct EngineData {
     pub config: Config,
     pub stack_bytes: usize,
@@ -29,6 +32,7 @@ pub(crate) struct EngineData {
     pub artifacts: Arc<Artifacts>,
     pub service: Service,
     pub modules: Registry,
+    pub allocator: Box<dyn InstanceAllocator>,
     code_file: OnceLock<Result<Arc<CodeFile>, LocalFault>>,
 }
 
@@ -51,13 +55,15 @@ impl Engine {
         }
         tierce_signal::install_handlers().map_err(LocalFault::system("install the fault handlers"))?;
         let monitor = Arc::new(Monitor::default());
-        let artifacts = Arc::new(Artifacts::open(&config, target::FULL_ADDRESS_SPACE, &monitor));
+        let allocator = allocator::build(&config, &monitor)?;
+        let artifacts = Arc::new(Artifacts::open(&config, allocator::guarded_bytes(&config), &monitor));
         Ok(Engine(Arc::new(EngineData {
             stack_bytes: abi::stack_bytes(&config.rules),
             fuel_portion: rules::fuel_portion(&config.rules),
             service: Service::new(&config, &artifacts, &monitor),
             modules: Registry::new(config.retained_module_bytes),
             code_file: OnceLock::new(),
+            allocator,
             config,
             monitor,
             artifacts,
@@ -78,6 +84,7 @@ impl Engine {
         }
         // Apart from any loaded copy, whose code may never have reached the disk.
         let module = Arc::new(ModuleData::validate(wasm, hash, &self.0)?);
+        self.0.allocator.check_module(&module.info)?;
         self.0.artifacts.cache()?;
         self.0.service.compile_and_wait(&module, Priority::Awaited)?;
         self.0.artifacts.require_stored(&hash)?;
@@ -87,6 +94,11 @@ impl Engine {
     /// What the engine has done so far.
     pub fn counters(&self) -> Counters {
         self.0.monitor.counters(self.0.service.queue_length())
+    }
+
+    /// How large instances' memories have grown so far.
+    pub fn page_usage(&self) -> PageUsage {
+        self.0.monitor.page_usage()
     }
 
     /// Why the engine works less well than it could: no worker, no cache. Each is also a `tracing` warning, once.

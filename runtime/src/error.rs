@@ -45,6 +45,33 @@ pub enum LocalFault {
     /// The cache folder was required, and could not be used.
     #[error("the cache cannot be used: {0}")]
     Cache(String),
+    /// The call's deadline passed.
+    #[error("the deadline passed")]
+    Deadline,
+    /// The call was cancelled.
+    #[error("the call was cancelled")]
+    Cancelled,
+    /// Every slot of the pool is in use.
+    #[error("the pool is full: all its {instances} instances are in use")]
+    #[non_exhaustive]
+    PoolFull {
+        /// How many the pool has.
+        instances: u32,
+    },
+    /// A module needs more than one of the pool's [`ModuleLimits`](crate::ModuleLimits) allows.
+    #[error("over the pool's limit `{limit}`: {needed} is more than {allowed}")]
+    #[non_exhaustive]
+    PoolLimit {
+        /// The limit's name.
+        limit: &'static str,
+        /// What the module needs.
+        needed: u32,
+        /// What the pool allows.
+        allowed: u32,
+    },
+    /// The configuration cannot fit in this process. The message says what would.
+    #[error("{0}")]
+    Budget(String),
     /// A host function panicked, with this message.
     #[error("a host function panicked: {0}")]
     HostPanic(String),

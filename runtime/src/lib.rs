@@ -31,6 +31,7 @@
 
 #![warn(missing_docs)]
 
+mod allocator;
 mod call;
 mod clock;
 mod code;
@@ -47,10 +48,14 @@ mod memory;
 mod module;
 mod monitor;
 mod outcome;
+mod shards;
 mod store;
 mod table;
 mod value;
+mod watch;
 
+pub use allocator::budget::Budget;
+pub use allocator::settings::{Allocation, ModuleLimits, Pooling, SlotChoice};
 pub use call::func::Func;
 pub use call::typed::{TypedFunc, WasmType, WasmTypes};
 #[cfg(feature = "cranelift")]
@@ -64,11 +69,12 @@ pub use link::caller::Caller;
 pub use link::host::{HostResult, IntoHostFunc};
 pub use link::{InstancePre, Linker};
 pub use memory::Memory;
+pub use memory::custom::{LinearMemory, MemoryCreator};
 pub use memory::view::{MemoryView, OutOfBounds};
 pub use module::state::ModuleState;
 pub use module::text::decode_text;
 pub use module::{ExportType, ImportType, Module};
-pub use monitor::Counters;
+pub use monitor::{Counters, PageUsage};
 pub use outcome::{Frame, Halt, Outcome, Trap};
 pub use store::{AsStore, Store};
 pub use table::Table;
@@ -81,6 +87,7 @@ pub use tierce_compiler::target::Cpu;
 pub use tierce_compiler::trap::TrapKind;
 pub use tierce_compiler::types::{ExternType, FuncType, GlobalType, MemoryType, TableType, ValType};
 pub use value::{Extern, Val};
+pub use watch::Canceller;
 
 /// No lock here guards an invariant that a panic could break, so poison is ignored.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -1,10 +1,12 @@
 //! What an engine tells its operator: counters, and notices that are given once.
 
+use std::collections::BTreeMap;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::config::Tier;
 use crate::lock;
+use crate::shards::Sharded;
 
 const MAX_NOTICES: usize = 32;
 
@@ -55,25 +57,31 @@ impl Counter {
     }
 }
 
-/// What is counted for every call. Threads use different ones, so that they do not fight over a cache line.
-#[derive(Debug, Default)]
-#[repr(align(128))]
-struct Shard {
-    calls_by_tier: [Counter; Tier::ALL.len()],
+/// The sizes that instances' memories had reached when they were dropped, in pages of 64 KiB.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PageUsage {
+    /// How many instances were recorded.
+    pub instances: u64,
+    /// The largest size.
+    pub maximum: u32,
+    /// The size that 95% of them stayed within.
+    pub percentile_95: u32,
+    /// The [`Config::mirror_pages`](crate::Config::mirror_pages) with which 95% would never need `mprotect`, with
+    /// a quarter to spare.
+    pub suggested_mirror_pages: u32,
 }
 
-const SHARDS: usize = 32;
-
-#[inline]
-fn own_shard() -> usize {
-    static THREADS: AtomicUsize = AtomicUsize::new(0);
-    thread_local!(static SHARD: usize = THREADS.fetch_add(1, Ordering::Relaxed) % SHARDS);
-    SHARD.with(|shard| *shard)
+/// What is counted for every call.
+#[derive(Debug, Default)]
+struct Shard {
+    calls_by_tier: [Counter; Tier::ALL.len()],
+    instances_by_pages: Mutex<BTreeMap<u32, u64>>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Monitor {
-    shards: [Shard; SHARDS],
+    shards: Sharded<Shard>,
     pub baseline_functions: Counter,
     pub baseline_bytes: Counter,
     pub modules_validated: Counter,
@@ -88,7 +96,26 @@ pub(crate) struct Monitor {
 impl Monitor {
     #[inline]
     pub fn count_call(&self, tier: Tier) {
-        self.shards[own_shard()].calls_by_tier[tier as usize].increment();
+        self.shards.own().calls_by_tier[tier as usize].increment();
+    }
+
+    #[inline]
+    pub fn record_pages(&self, pages: u32) {
+        *lock(&self.shards.own().instances_by_pages).entry(pages).or_default() += 1;
+    }
+
+    pub fn page_usage(&self) -> PageUsage {
+        let mut counts: Vec<_> = self.shards.iter().flat_map(|shard| lock(&shard.instances_by_pages).clone()).collect();
+        counts.sort_unstable();
+        let (instances, maximum) =
+            (counts.iter().map(|(_, count)| count).sum(), counts.last().map_or(0, |last| last.0));
+        let mut within = counts.iter().scan(0, |seen, (pages, count)| {
+            *seen += count;
+            Some((*pages, *seen))
+        });
+        let percentile_95 = within.find(|(_, seen)| *seen >= instances - instances / 20).map_or(0, |(pages, _)| pages);
+        let suggested_mirror_pages = maximum.min(percentile_95 + percentile_95.div_ceil(4));
+        PageUsage { instances, maximum, percentile_95, suggested_mirror_pages }
     }
 
     pub fn counters(&self, queue_length: usize) -> Counters {

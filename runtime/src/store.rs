@@ -3,7 +3,9 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
+use crate::clock;
 use crate::config::Tier;
 use crate::engine::Engine;
 use crate::error::{Error, LocalFault};
@@ -12,6 +14,7 @@ use crate::instance::InstanceData;
 use crate::memory::MemoryData;
 use crate::outcome::{Cause, Halt};
 use crate::table::TableData;
+use crate::watch::{Canceller, Watch};
 
 /// Owns instances, their fuel, and the host's state `T`. It is cheap: make one for each contract call.
 ///
@@ -66,6 +69,18 @@ impl<T> Store<T> {
         self.core.tank.remaining()
     }
 
+    /// Stops the next call with [`LocalFault::Deadline`] if it still runs at this time, and no later call.
+    ///
+    /// A start function that runs before that call is held to it too. Waiting for a compile is not.
+    pub fn set_deadline(&mut self, deadline: Instant) {
+        self.core.watch.get_or_insert_default().set_deadline(deadline);
+    }
+
+    /// A handle that stops the next call, and a start function before it, from any thread.
+    pub fn canceller(&mut self) -> Canceller {
+        self.core.watch.get_or_insert_default().canceller()
+    }
+
     /// Pins this store's calls from now on to a tier, in place of [`Config::tier`](crate::Config::tier).
     pub fn set_tier(&mut self, tier: Option<Tier>) {
         self.core.pinned_tier = tier;
@@ -78,9 +93,13 @@ impl<T> Store<T> {
 
     /// Makes the store as good as new, but for the host's state and the tier. Its old handles no longer work.
     pub fn reset(&mut self) {
-        let tier = self.core.pinned_tier;
-        self.core = StoreCore::new(self.core.engine.clone());
-        self.core.pinned_tier = tier;
+        let core = &mut self.core;
+        core.release_instances();
+        core.memories.clear();
+        core.tables.clear();
+        core.host_globals.clear();
+        (core.id, core.tank) = (StoreId(fresh_id()), Tank::new(u64::MAX, core.engine.0.fuel_portion));
+        (core.watch, core.spoiled, core.last_tier) = (None, None, None);
     }
 }
 
@@ -138,20 +157,19 @@ impl<T> Sealed for Store<T> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct StoreId(u64);
 
-impl StoreId {
-    #[inline]
-    fn fresh() -> StoreId {
-        // Each thread takes ids in blocks, so that threads do not fight over the counter.
-        const BLOCK: u64 = 1 << 16;
-        static NEXT_BLOCK: AtomicU64 = AtomicU64::new(0);
-        thread_local!(static NEXT: Cell<u64> = const { Cell::new(0) });
-        let id = match NEXT.get() {
-            next if next.is_multiple_of(BLOCK) => NEXT_BLOCK.fetch_add(BLOCK, Ordering::Relaxed),
-            next => next,
-        };
-        NEXT.set(id + 1);
-        StoreId(id)
-    }
+/// A number that this process has not given before. It is never zero.
+#[inline]
+pub(crate) fn fresh_id() -> u64 {
+    // Each thread takes numbers in blocks, so that threads do not fight over the counter.
+    const BLOCK: u64 = 1 << 16;
+    static NEXT_BLOCK: AtomicU64 = AtomicU64::new(BLOCK);
+    thread_local!(static NEXT: Cell<u64> = const { Cell::new(0) });
+    let id = match NEXT.get() {
+        next if next.is_multiple_of(BLOCK) => NEXT_BLOCK.fetch_add(BLOCK, Ordering::Relaxed),
+        next => next,
+    };
+    NEXT.set(id + 1);
+    id
 }
 
 /// Why nothing in a store may be read. A tier may notice late that a call is over, so what it wrote differs by tier.
@@ -170,6 +188,7 @@ pub struct StoreCore {
     /// The globals that the host made. Each is apart, because instances hold its address.
     pub(crate) host_globals: Vec<Vec<Cell<u64>>>,
     pub(crate) tank: Tank,
+    pub(crate) watch: Option<Watch>,
     pub(crate) spoiled: Option<Spoiled>,
     /// Why the guest is being left, until the call that entered it takes this.
     pub(crate) halt: Option<Halt>,
@@ -187,12 +206,13 @@ impl StoreCore {
     #[inline]
     fn new(engine: Engine) -> StoreCore {
         StoreCore {
-            id: StoreId::fresh(),
+            id: StoreId(fresh_id()),
             instances: Vec::new(),
             memories: Vec::new(),
             tables: Vec::new(),
             host_globals: Vec::new(),
             tank: Tank::new(u64::MAX, engine.0.fuel_portion),
+            watch: None,
             spoiled: None,
             halt: None,
             fault: None,
@@ -213,7 +233,8 @@ impl StoreCore {
     #[inline]
     pub(crate) fn admits(&self, handle: StoreId) -> Result<(), Error> {
         self.owns(handle)?;
-        if self.spoiled.is_none() { Ok(()) } else { Err(Error::NeedsReset) }
+        let is_whole = self.spoiled.is_none() && !self.memories.iter().any(MemoryData::is_broken);
+        if is_whole { Ok(()) } else { Err(Error::NeedsReset) }
     }
 
     /// Takes fuel for work that is about to be done.
@@ -232,9 +253,16 @@ impl StoreCore {
     fn next_portion(&mut self) -> Result<(), Halt> {
         match self.spoiled.clone() {
             Some(spoiled) => Err(self.spoil(spoiled)),
-            None if self.tank.refill() => Ok(()),
+            None if self.tank.refill() => self.keep_watch(clock::now),
             None => Err(self.spoil(Spoiled::OutOfFuel)),
         }
+    }
+
+    /// Ends the call if its deadline has passed, or it was cancelled.
+    #[inline]
+    pub(crate) fn keep_watch(&mut self, now: impl FnOnce() -> u64) -> Result<(), Halt> {
+        let Some(watch) = &self.watch else { return Ok(()) };
+        watch.check(now).map_err(|fault| self.spoil(Spoiled::Fault(fault)))
     }
 
     /// The first reason stands, whatever a host function makes of it.
@@ -255,6 +283,13 @@ impl StoreCore {
             self.spoil(Spoiled::Fault(fault.clone()));
         }
         fault.into()
+    }
+}
+
+impl Drop for StoreCore {
+    #[inline]
+    fn drop(&mut self) {
+        self.release_instances();
     }
 }
 

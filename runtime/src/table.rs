@@ -23,10 +23,19 @@ pub(crate) struct TableData {
 }
 
 impl TableData {
-    pub fn new(ty: TableType, fill: u64) -> Result<TableData, LocalFault> {
-        let mut table = TableData { ty, elements: Vec::new() };
-        table.resize(ty.minimum, fill)?;
-        Ok(table)
+    /// A table that begins with `first`, and has `fill` in the rest.
+    #[inline]
+    pub fn in_buffer(
+        ty: TableType,
+        mut elements: Vec<Cell<u64>>,
+        first: &[Cell<u64>],
+        fill: u64,
+    ) -> Result<TableData, LocalFault> {
+        elements.clear();
+        elements.try_reserve(ty.minimum as usize).map_err(LocalFault::system("allocate a table"))?;
+        elements.extend_from_slice(first);
+        elements.resize(ty.minimum as usize, Cell::new(fill));
+        Ok(TableData { ty, elements })
     }
 
     pub fn len(&self) -> u32 {
@@ -80,6 +89,7 @@ impl StoreCore {
     }
 
     pub(crate) fn resize_table(&mut self, id: TableId, len: u32, fill: u64) -> Result<(), LocalFault> {
+        self.engine.0.allocator.check_table(len)?;
         self.tables[id.0 as usize].resize(len, fill)?;
         for instance in &self.instances {
             for (index, _) in (0..).zip(&instance.tables).filter(|(_, used)| **used == id) {
@@ -107,8 +117,8 @@ impl Table {
         {
             return Err(Error::Usage("a table holds references, and its maximum is at least its minimum".into()));
         }
-        let table =
-            TableData::new(ty, fill.to_word(ty.element, core)?).map_err(|fault| core.spoil_if_calling(fault))?;
+        let table = TableData::in_buffer(ty, Vec::new(), &[], fill.to_word(ty.element, core)?)
+            .map_err(|fault| core.spoil_if_calling(fault))?;
         Ok(Table { store: core.id, id: core.add_table(table) })
     }
 

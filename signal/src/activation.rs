@@ -60,6 +60,8 @@ pub enum FaultKind {
 pub enum Verdict {
     /// It came from a trap site of generated code, so the guest is left.
     Leave,
+    /// The guest is left from a routine that it called, which has no frame to undo and none to trace.
+    Abandon,
     /// The cause is mended, so the instruction runs again.
     Retry,
     /// It is none of ours.
@@ -205,6 +207,8 @@ pub(crate) fn handle_fault(kind: FaultKind, registers: &mut Registers<'_>) -> bo
     if verdict == Verdict::Leave {
         // SAFETY: at a trap site the function has set its frame up, as have all its callers.
         unsafe { activation.record_backtrace(fault.pc, registers.frame()) };
+    }
+    if matches!(verdict, Verdict::Leave | Verdict::Abandon) {
         registers.leave(activation.entry_frame());
     }
     verdict != Verdict::Foreign

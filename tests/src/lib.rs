@@ -2,6 +2,7 @@
 
 pub mod corpus;
 pub mod differential;
+pub mod endurance;
 pub mod guest;
 pub mod specification;
 pub mod workloads;

@@ -6,18 +6,23 @@ use anyhow::{Context, Result, ensure};
 use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier};
 use tierce_tests::guest::TierceGuest;
 use tierce_tests::workloads::{CORE_VERSION, EXECUTION};
-use tierce_tests::{corpus, specification};
+use tierce_tests::{corpus, endurance, specification};
 
 pub fn run() -> Result<()> {
     crate::corpus::fetch()?;
     let cache = tempfile::tempdir()?;
     for &tier in Tier::ALL {
-        let assertions = specification::run(&engine(cache.path(), Some(tier))?)?;
+        let engine = engine(cache.path(), Some(tier))?;
+        endurance::check_overflow_depths(&engine, tier)?;
+        let assertions = specification::run(&engine)?;
         println!("specification, {tier}: {assertions} assertions hold, none skipped");
     }
     precompile_corpus(cache.path(), Precompiled::Compiled)?;
     precompile_corpus(cache.path(), Precompiled::Cached)?;
-    run_workloads(cache.path())
+    run_workloads(cache.path())?;
+    let [settled, last] = endurance::soak(&engine(cache.path(), None)?, 10_000, 100)?;
+    println!("a million calls of 10,000 modules: {settled:?} after a third, and {last:?} at the end");
+    Ok(())
 }
 
 fn engine(cache: &Path, tier: Option<Tier>) -> Result<Engine> {

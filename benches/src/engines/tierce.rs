@@ -17,10 +17,15 @@ pub struct Tierce {
 impl Tierce {
     /// Pinned to `tier`, or else as a node runs it.
     pub fn new(tier: Option<Tier>) -> Result<Self> {
+        Self::with(tier, |_| {})
+    }
+
+    pub fn with(tier: Option<Tier>, adjust: impl FnOnce(&mut Config)) -> Result<Self> {
         let cache = tempfile::tempdir()?;
         let mut config = Config::default();
         config.tier = tier;
         config.cache_dir = CacheDir::At(cache.path().join("cache"));
+        adjust(&mut config);
         let name = match tier {
             Some(Tier::Interpreter) => "interpreter",
             Some(Tier::Baseline) => "baseline",

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result, bail};
 use tierce_tests::workloads::{Guest, HostAccess, Value, host_function};
 use wasmtime::{
-    AsContextMut, Config, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance, Memory, Module,
-    Store, Strategy, Val,
+    AsContextMut, Config, Enabled, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance, Memory,
+    Module, PoolingAllocationConfig, Store, Strategy, Val,
 };
 
 use super::{Compiled, Contender};
@@ -38,6 +38,18 @@ impl Wasmtime {
         let engine = Engine::new(Config::new().strategy(strategy).consume_fuel(metered))?;
         Ok(Self { name, engine, metered })
     }
+}
+
+/// Wasmtime with fuel on the pools that may be its best: one that scans for dirty pages, and one that clears a
+/// little by hand. A benchmark takes the faster for each case.
+pub fn wasmtime_pools() -> Result<[Engine; 2]> {
+    let engine = |keep_bytes, scan| {
+        let mut pool = PoolingAllocationConfig::new();
+        pool.total_memories(16).total_tables(16).total_core_instances(16).max_core_instance_size(4 << 20);
+        pool.linear_memory_keep_resident(keep_bytes).table_keep_resident(1 << 20).pagemap_scan(scan);
+        Engine::new(Config::new().consume_fuel(true).allocation_strategy(pool))
+    };
+    Ok([engine(64 << 20, Enabled::Auto)?, engine(128 << 10, Enabled::No)?])
 }
 
 impl Contender for Wasmtime {

@@ -4,3 +4,4 @@ pub mod baseline_compile;
 pub mod compile;
 pub mod exec;
 pub mod first_result;
+pub mod fresh_call;

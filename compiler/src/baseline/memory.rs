@@ -80,6 +80,8 @@ impl Compiler<'_> {
             self.load_context(RDX);
             emit!(self.asm; lea rcx, [BYTE rax + bytes as i8]; cmp rcx, [BYTE rdx + MEMORY_BYTES]);
             self.trap_if(IntCondition::GtU, TrapKind::MemoryOutOfBounds);
+            // A mispredicted check then reads the memory's start, not an address of the guest's choosing.
+            emit!(self.asm; mov ecx, 0; cmova rax, rcx);
         }
         (RAX, 0)
     }

@@ -39,7 +39,7 @@ use crate::target::Target;
 use crate::trap::TrapSite;
 use crate::types::FuncIndex;
 
-/// The most machine code for a function whose body has `wasm_bytes` bytes. Real code takes about 5 for each.
+/// The most machine code for a function whose body has `wasm_bytes` bytes.
 pub fn code_bound_bytes(wasm_bytes: usize) -> usize {
     512 + 128 * wasm_bytes
 }

@@ -77,7 +77,7 @@ impl Translator<'_> {
             return self.store_chunks(to, bytes, chunks);
         }
         let len = self.builder.ins().uextend(I64, len);
-        let (to, from) = (self.checked_range(to, len), self.checked_range(from, len));
+        let (to, from) = (self.checked_range(to, 0, len), self.checked_range(from, 0, len));
         self.pay_for_bytes(len);
         self.call_routine(ContextLayout::MOVE_BYTES, &[to, from, len], None);
     }
@@ -97,7 +97,7 @@ impl Translator<'_> {
             return self.store_chunks(to, bytes, std::iter::repeat(chunk));
         }
         let len = self.builder.ins().uextend(I64, len);
-        let to = self.checked_range(to, len);
+        let to = self.checked_range(to, 0, len);
         self.pay_for_bytes(len);
         self.call_routine(ContextLayout::FILL_BYTES, &[to, value, len], None);
     }
@@ -132,8 +132,8 @@ impl Translator<'_> {
                 (self.builder.ins().iadd(base, index), offset)
             }
             _ => {
-                let reach = self.builder.ins().iconst(I64, i64::from(offset) + i64::from(bytes));
-                (self.checked_range(index, reach), offset)
+                let len = self.builder.ins().iconst(I64, i64::from(bytes));
+                (self.checked_range(index, offset, len), 0)
             }
         };
         // Inline copies add to the displacement, which has 31 bits.
@@ -145,13 +145,17 @@ impl Translator<'_> {
         Access { flags, address, offset }
     }
 
-    /// The address of `index`, after a trap unless `len` bytes from there lie in memory.
-    fn checked_range(&mut self, index: Value, len: Value) -> Value {
+    /// The address of `index + offset`, after a trap unless `len` bytes from there lie in memory.
+    fn checked_range(&mut self, index: Value, offset: u32, len: Value) -> Value {
         let index = self.builder.ins().uextend(I64, index);
+        let index = self.builder.ins().iadd_imm_u(index, i64::from(offset));
         let end = self.builder.ins().iadd(index, len);
         let size = self.context_field(self.regions.context, ContextLayout::MEMORY_BYTES);
         let outside = self.builder.ins().icmp(IntCC::UnsignedGreaterThan, end, size);
         self.trap_if(outside, TrapKind::MemoryOutOfBounds);
+        // A mispredicted check then reads the memory's start, not an address of the guest's choosing.
+        let start = self.builder.ins().iconst(I64, 0);
+        let index = self.builder.ins().select_spectre_guard(outside, start, index);
         let base = self.builder.use_var(self.memory_base);
         self.builder.ins().iadd(base, index)
     }

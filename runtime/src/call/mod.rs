@@ -10,6 +10,7 @@ use tierce_compiler::rules::REENTRY_SLOTS;
 use tierce_compiler::trap::TrapKind;
 
 use self::func::Func;
+use crate::clock;
 use crate::config::Tier;
 use crate::error::{Error, LocalFault};
 use crate::outcome::{Cause, Halt};
@@ -18,6 +19,7 @@ use crate::store::{HostData, Spoiled, StoreCore};
 impl StoreCore {
     /// Calls a function of this store. `arguments` are words of its parameter types and then one spare, and
     /// `results` has a word for each of its results.
+    #[inline]
     pub(crate) fn call(
         &mut self,
         func: Func,
@@ -25,7 +27,25 @@ impl StoreCore {
         arguments: &mut [u64],
         results: &mut [u64],
     ) -> Result<(), Halt> {
+        let ended = self.call_under_watch(func, data, arguments, results);
+        if self.stack_left.is_none() {
+            self.watch = None;
+        }
+        ended
+    }
+
+    /// Like [`StoreCore::call`], but the deadline and the canceller stay for the next call.
+    pub(crate) fn call_under_watch(
+        &mut self,
+        func: Func,
+        data: HostData,
+        arguments: &mut [u64],
+        results: &mut [u64],
+    ) -> Result<(), Halt> {
         self.require_unspoiled()?;
+        self.check_memories();
+        self.may_go_on()?;
+        self.keep_watch(clock::now)?;
         if self.stack_left.is_none() {
             self.update_tiers()?;
         }
@@ -63,6 +83,7 @@ impl StoreCore {
                 Tier::Baseline | Tier::Optimized => self.run_native(func, stack_left, arguments, results),
             });
         (self.host_data, self.stack_left) = outer;
+        self.check_memories();
         match ended.unwrap_or_else(|error| Err(LocalFault::system("map a guest stack")(error).into())) {
             Ok(()) => self.may_go_on(),
             Err(halt) => Err(self.conclude(halt)),

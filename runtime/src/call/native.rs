@@ -84,7 +84,11 @@ impl StoreCore {
         self.stack_left = Some(stack_left);
         let checked = || {
             self.may_go_on()?;
-            let value = work(self)?;
+            let value = work(self);
+            self.check_memories();
+            let value = value?;
+            // Host work that is not charged could otherwise run long past a deadline.
+            self.keep_watch(crate::clock::roughly_now)?;
             self.may_go_on().map(|()| value)
         };
         catch_unwind(AssertUnwindSafe(checked)).unwrap_or_else(|panic| Err(panic_as_fault(panic)))
@@ -99,6 +103,12 @@ impl StoreCore {
                 None
             }
         }
+    }
+
+    /// Only generated code, and the routines that it calls to copy and fill, write to frozen pages.
+    fn abandon(&mut self, fault: &Fault) -> Verdict {
+        (self.fault, self.tank.portion) = (Some(GuestFault::MissingPage), fault.fuel);
+        Verdict::Abandon
     }
 
     fn is_past_a_memory(&self, address: usize) -> bool {
@@ -174,6 +184,17 @@ impl Embedder for StoreCore {
     }
 
     fn judge(&mut self, fault: &Fault) -> Verdict {
+        if let FaultKind::Protection(address) = fault.kind
+            && let Some(memory) =
+                self.memories.iter_mut().find(|memory| address.wrapping_sub(memory.base()) < memory.bytes())
+        {
+            let offset = address - memory.base();
+            return match memory.thaw(&(offset..offset + 1)) {
+                Ok(true) => Verdict::Retry,
+                Ok(false) => Verdict::Foreign,
+                Err(_) => self.abandon(fault),
+            };
+        }
         let Some(cause) = self.instances.iter().find_map(|instance| instance.module().trap_at(fault.pc)) else {
             return Verdict::Foreign;
         };

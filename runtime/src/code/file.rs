@@ -9,11 +9,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use memmap2::{Mmap, MmapOptions};
-use nix::fcntl::{FallocateFlags, fallocate};
 
 use crate::memory::mapping::{memory_file, require_file_size};
+use crate::memory::pages::punch;
+use crate::memory::ranges::SYSTEM_PAGE;
 
-const PAGE_BYTES: usize = 4096;
 const FUNCTION_ALIGNMENT: usize = 32;
 
 /// One for each engine, so that modules take no descriptor. Offsets are never used twice.
@@ -26,7 +26,7 @@ impl CodeFile {
     /// It fails where the system refuses executable memory.
     pub fn new() -> io::Result<Arc<CodeFile>> {
         let file = Arc::new(CodeFile { file: memory_file("tierce-baseline", 0)?, next_offset: AtomicU64::new(0) });
-        Chunk::new(&file, PAGE_BYTES).map(|_| file)
+        Chunk::new(&file, SYSTEM_PAGE).map(|_| file)
     }
 }
 
@@ -40,7 +40,7 @@ pub(super) struct Chunk {
 
 impl Chunk {
     pub fn new(file: &Arc<CodeFile>, bytes: usize) -> io::Result<Chunk> {
-        let bytes = bytes.next_multiple_of(PAGE_BYTES);
+        let bytes = bytes.next_multiple_of(SYSTEM_PAGE);
         let offset = file.next_offset.fetch_add(bytes as u64, Ordering::Relaxed);
         require_file_size(offset + bytes as u64)?;
         // SAFETY: the range is this chunk's alone, and it is never read as bytes, only executed where it was written.
@@ -69,8 +69,7 @@ impl Chunk {
 
 impl Drop for Chunk {
     fn drop(&mut self) {
-        let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
         // After a failure the pages go with the engine.
-        _ = fallocate(&self.file.file, punch, self.offset.cast_signed(), self.map.len() as i64);
+        _ = punch(&self.file.file, self.offset as usize..self.offset as usize + self.map.len());
     }
 }

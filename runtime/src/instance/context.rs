@@ -23,11 +23,18 @@ impl Words for VMFunc {}
 impl Words for VMTable {}
 
 impl Context {
-    pub fn new(layout: ContextLayout) -> Result<Context, LocalFault> {
-        let (mut words, len) = (Vec::new(), layout.bytes as usize / size_of::<u64>());
-        words.try_reserve_exact(len).map_err(LocalFault::system("allocate a context"))?;
+    /// `words` keep their address and contents if they have the right size already.
+    #[inline]
+    pub fn new(layout: ContextLayout, mut words: Vec<Cell<u64>>) -> Result<Context, LocalFault> {
+        let len = layout.bytes as usize / size_of::<u64>();
+        words.try_reserve_exact(len.saturating_sub(words.len())).map_err(LocalFault::system("allocate a context"))?;
         words.resize(len, Cell::new(0));
         Ok(Context { words, layout })
+    }
+
+    #[inline]
+    pub fn into_words(self) -> Vec<Cell<u64>> {
+        self.words
     }
 
     #[inline]

@@ -9,14 +9,22 @@ use tierce_compiler::types::{FuncIndex, GlobalIndex, TableIndex};
 
 use super::context::Context;
 use super::{Instance, InstanceData, InstanceId, services};
+use crate::allocator::{Slot, Tenant};
 use crate::call::func::Func;
 use crate::error::LocalFault;
 use crate::link::{Definition, Linked};
-use crate::memory::MemoryData;
+use crate::memory::MemoryId;
 use crate::outcome::Halt;
 use crate::store::{HostData, StoreCore};
-use crate::table::TableData;
-use crate::{Error, Extern, Tier};
+use crate::table::{TableData, TableId};
+use crate::{Error, Extern};
+
+struct Parts {
+    context: Context,
+    memory: Option<MemoryId>,
+    tables: SmallVec<[TableId; 4]>,
+    holds_data: bool,
+}
 
 impl StoreCore {
     /// An instance whose segments or start function trap stays in the store: it may be in a shared table by then.
@@ -26,44 +34,110 @@ impl StoreCore {
             return Err(Error::Usage("the module belongs to another engine than the store".into()).into());
         }
         linked.check_store_imports(self)?;
-        let tier = self.tier_for(&linked.module)?;
+        let (id, tier) = (InstanceId(self.instances.len() as u32), self.tier_for(&linked.module)?);
         self.last_tier = Some(tier);
 
-        let id = InstanceId(self.instances.len() as u32);
-        let instance = self.allocate(linked, tier).map_err(|fault| self.spoil_if_calling(fault))?;
-        self.fill_context(&instance, id);
-        self.instances.push(instance);
-        self.apply_segments(id)?;
-        let info = &linked.module.data.info;
-        if let Some(start) = info.start {
-            let start = Func::of_record(&self.instance(id).context.func(info, start).get(), self.id);
-            self.call(start, data, &mut [0], &mut [])?;
+        let allocator = &linked.module.engine.0.allocator;
+        let mut slot = allocator.acquire(linked).map_err(|fault| self.spoil_if_calling(fault))?;
+        let tenant = Tenant { linked: linked.id, instance: id, tier };
+        let is_prepared = slot.prepared_for.take() == Some(tenant);
+        let Parts { context, memory, tables, holds_data } = match self.take_parts(linked, &mut slot, is_prepared) {
+            Ok(parts) => parts,
+            Err(fault) => {
+                allocator.release(slot);
+                return Err(self.spoil_if_calling(fault).into());
+            }
+        };
+        let (linked, dropped_data, dropped_elements) = (Arc::clone(linked), Default::default(), Default::default());
+        self.instances.push(InstanceData {
+            linked,
+            slot,
+            tier,
+            context,
+            memory,
+            tables,
+            dropped_data,
+            dropped_elements,
+        });
+        if !is_prepared {
+            self.fill_functions(id);
+        }
+        self.fill_state(id);
+        if !is_prepared {
+            self.apply_elements(id)?;
+        }
+        self.remember_preparation(id, tenant, is_prepared);
+        if !holds_data {
+            self.apply_data(id)?;
+        }
+        let instance = self.instance(id);
+        if let Some(start) = instance.module().info.start {
+            let start = Func::of_record(&instance.context.func(&instance.module().info, start).get(), self.id);
+            self.call_under_watch(start, data, &mut [0], &mut [])?;
         }
         Ok(Instance { store: self.id, id })
     }
 
-    fn allocate(&mut self, linked: &Arc<Linked>, tier: Tier) -> Result<InstanceData, LocalFault> {
+    /// The memory comes last, so that after a failure the store has none of the pool's.
+    #[inline]
+    fn take_parts(&mut self, linked: &Linked, slot: &mut Slot, is_prepared: bool) -> Result<Parts, LocalFault> {
         let module = &linked.module.data;
-        let context = Context::new(module.layout)?;
-        let (mut memory, mut tables) = (None, SmallVec::new());
+        let context = Context::new(module.layout, std::mem::take(&mut slot.context))?;
+        let mut parts = Parts { context, memory: None, tables: SmallVec::new(), holds_data: false };
         for (_, import) in linked.store_imports() {
             match import {
-                Extern::Memory(imported) => memory = Some(imported.id),
-                Extern::Table(imported) => tables.push(imported.id),
+                Extern::Memory(imported) => parts.memory = Some(imported.id),
+                Extern::Table(imported) => parts.tables.push(imported.id),
                 Extern::Func(_) | Extern::Global(_) => {}
             }
         }
+        for (position, ty) in module.info.tables[parts.tables.len()..].iter().enumerate() {
+            let buffer = slot.tables.pop().unwrap_or_default();
+            let first = if is_prepared { &slot.first_elements[position][..] } else { &[] };
+            parts.tables.push(self.add_table(TableData::in_buffer(*ty, buffer, first, 0)?));
+        }
         if let Some(ty) = linked.own_memory {
-            memory = Some(self.add_memory(MemoryData::new(ty, &self.engine)?));
+            let (memory, holds_data) = self.engine.0.allocator.instance_memory(slot, linked, ty)?;
+            (parts.memory, parts.holds_data) = (Some(self.add_memory(memory)), holds_data);
         }
-        for ty in &module.info.tables[tables.len()..] {
-            tables.push(self.add_table(TableData::new(*ty, 0)?));
-        }
-        let (dropped_data, dropped_elements) = Default::default();
-        Ok(InstanceData { linked: Arc::clone(linked), tier, context, memory, tables, dropped_data, dropped_elements })
+        Ok(parts)
     }
 
-    fn fill_context(&self, instance: &InstanceData, id: InstanceId) {
+    /// Lets the slot's next instance skip its function records and element segments, if it is of the same tenant.
+    #[inline]
+    fn remember_preparation(&mut self, id: InstanceId, tenant: Tenant, was_prepared: bool) {
+        let InstanceData { slot, linked, tables, .. } = &mut self.instances[id.0 as usize];
+        if slot.is_pooled && linked.store_imports().is_empty() {
+            if !was_prepared {
+                slot.first_elements =
+                    tables.iter().map(|table| self.tables[table.0 as usize].elements.clone()).collect();
+            }
+            slot.prepared_for = Some(tenant);
+        }
+    }
+
+    /// Gives every instance's parts back. Nothing in the store may be used after this.
+    #[inline]
+    pub(crate) fn release_instances(&mut self) {
+        let engine = &*self.engine.0;
+        while let Some(InstanceData { linked, mut slot, tier, context, memory, tables, .. }) = self.instances.pop() {
+            slot.context = context.into_words();
+            // A change of tier has rewritten the records.
+            slot.prepared_for.take_if(|tenant| tenant.tier != tier);
+            let own_tables = &tables[linked.module.data.info.imported_tables as usize..];
+            let take = |table: &TableId| std::mem::take(&mut self.tables[table.0 as usize].elements);
+            slot.tables.extend(own_tables.iter().rev().map(take));
+            if let Some(id) = linked.own_memory.and(memory) {
+                let memory = &mut self.memories[id.0 as usize];
+                engine.monitor.record_pages(memory.pages());
+                slot.memory = memory.take_pooled();
+            }
+            engine.allocator.release(slot);
+        }
+    }
+
+    fn fill_functions(&self, id: InstanceId) {
+        let instance = self.instance(id);
         let (context, info) = (&instance.context, &instance.module().info);
         context.head().set(VMContext {
             service_entry: services::ENTRY as usize,
@@ -73,17 +147,23 @@ impl StoreCore {
             instance: id.0 as usize,
             ..VMContext::default()
         });
+        self.fill_imports(instance, id);
+        for &index in &info.referenced[info.imported_functions as usize..] {
+            context.func(info, index).set(identity(instance, id, index));
+        }
+        self.bind_functions(instance);
+    }
+
+    #[inline]
+    fn fill_state(&self, id: InstanceId) {
+        let instance = self.instance(id);
+        let (context, info) = (&instance.context, &instance.module().info);
         if let Some(memory) = instance.memory {
             context.set_memory(self.memory(memory));
         }
         for (index, table) in (0..).zip(&instance.tables) {
             context.set_table(TableIndex(index), self.table(*table).native());
         }
-        self.fill_imports(instance, id);
-        for &index in &info.referenced[info.imported_functions as usize..] {
-            context.func(info, index).set(identity(instance, id, index));
-        }
-        self.bind_functions(instance);
         for (index, value) in (info.imported_globals..).zip(&info.global_values) {
             context.global(GlobalIndex(index)).set(instance.evaluate(value));
         }

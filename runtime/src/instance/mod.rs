@@ -15,6 +15,7 @@ use tierce_compiler::types::{FuncIndex, GlobalIndex};
 
 use self::bits::BitSet;
 use self::context::Context;
+use crate::allocator::Slot;
 use crate::call::func::Func;
 use crate::call::typed::{TypedFunc, WasmTypes};
 use crate::error::Error;
@@ -32,6 +33,8 @@ pub(crate) struct InstanceId(pub u32);
 pub(crate) struct InstanceData {
     /// Keeps the code and the host functions alive.
     pub linked: Arc<Linked>,
+    /// What the instance's parts go back in.
+    slot: Box<Slot>,
     /// Whose code the context points at.
     pub tier: Tier,
     pub context: Context,

@@ -30,7 +30,7 @@ impl InstanceData {
 }
 
 impl StoreCore {
-    pub(super) fn apply_segments(&mut self, id: InstanceId) -> Result<(), Halt> {
+    pub(super) fn apply_elements(&self, id: InstanceId) -> Result<(), Halt> {
         let instance = self.instance(id);
         for segment in &instance.module().info.elements {
             if let ElementMode::Active { table, offset } = &segment.mode {
@@ -39,6 +39,10 @@ impl StoreCore {
                 elements.iter().zip(&segment.items).for_each(|(element, item)| element.set(instance.evaluate(item)));
             }
         }
+        Ok(())
+    }
+
+    pub(super) fn apply_data(&mut self, id: InstanceId) -> Result<(), Halt> {
         let (instance, mut memory) = self.instance_and_memory(id);
         for segment in &instance.module().info.data {
             if let Some(offset) = &segment.offset {

@@ -99,6 +99,7 @@ impl<'a> Interpreter<'a> {
             let mut machine = Machine { instructions, next: frame.next, fuel, slots, memory, instance };
             let pause = machine.run();
             (frame.next, self.core.tank.portion) = (machine.next, machine.fuel);
+            self.core.check_memories();
             match pause? {
                 Pause::Returned => _ = self.frames.pop(),
                 Pause::Refuel => _ = self.core.run_host(0, |_| Ok(0))?,

@@ -15,6 +15,7 @@ use self::caller::Caller;
 use self::host::{HostFunc, IntoHostFunc};
 use crate::error::Error;
 use crate::instance::Instance;
+use crate::memory::image::Image;
 use crate::module::Module;
 use crate::outcome::{Halt, Outcome};
 use crate::store::{AsStore, StoreCore, TOKEN};
@@ -97,7 +98,14 @@ impl<T: 'static> Linker<T> {
         }
         let is_function = |position: &usize| matches!(info.imports[*position].entity, Entity::Func(_));
         let function_imports = (0..imports.len()).filter(is_function).collect();
-        let linked = Linked { module: module.clone(), imports, function_imports, in_store, own_memory };
+        let linked = Linked {
+            id: crate::store::fresh_id(),
+            module: module.clone(),
+            imports,
+            function_imports,
+            in_store,
+            own_memory,
+        };
         Ok(InstancePre { linked: Arc::new(linked), data: PhantomData })
     }
 
@@ -166,7 +174,10 @@ impl<T> fmt::Debug for InstancePre<T> {
     }
 }
 
+/// Aligned, so that the reference count, which every instance changes, has a cache line to itself.
+#[repr(align(128))]
 pub(crate) struct Linked {
+    pub id: u64,
     pub module: Module,
     /// One for each of the module's imports.
     pub imports: Vec<Definition>,
@@ -179,6 +190,15 @@ pub(crate) struct Linked {
 }
 
 impl Linked {
+    /// What its own memory starts as. With imports from a store it has none: if an element segment traps, a shared
+    /// table lets a guest see that the data was never applied.
+    #[inline]
+    pub fn image(&self) -> Option<&Arc<Image>> {
+        let module = &*self.module.data;
+        let make = || Image::of(&module.wasm, &module.info).map(Arc::new);
+        self.in_store.is_empty().then(|| module.image.get_or_init(make).as_ref())?
+    }
+
     #[inline]
     pub fn host_function(&self, index: FuncIndex) -> &HostFunc {
         match &self.imports[self.function_imports[index.index()]] {

@@ -26,6 +26,7 @@ pub(crate) fn require_file_size(bytes: u64) -> io::Result<()> {
 #[derive(Clone, Copy)]
 pub(crate) enum Access {
     None = libc::PROT_NONE as isize,
+    Read = libc::PROT_READ as isize,
     ReadWrite = (libc::PROT_READ | libc::PROT_WRITE) as isize,
 }
 

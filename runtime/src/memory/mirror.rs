@@ -5,47 +5,56 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use tierce_compiler::types::PAGE_BYTES;
 
+use super::frozen::Frozen;
 use super::mapping::{Access, Mapping, memory_file};
 
-const MAX_MEMORY_BYTES: u64 = 1 << 32;
+pub(super) const MAX_MEMORY_BYTES: u64 = 1 << 32;
 
-/// Each slice has page tables of its own, and faults its pages in anew, so a memory keeps only so many.
-const MAX_FIXED_SLICES: usize = 64;
+/// Each new slice faults its pages in anew, so one instance adds only so many.
+const NEW_SLICES_PER_INSTANCE: u32 = 16;
 
-/// Fixed slices only save time, so all of them together may take no more than this of the process's address space.
-const FIXED_SLICES_BYTES: u64 = 32 << 40;
-static FIXED_BYTES_IN_USE: AtomicU64 = AtomicU64::new(0);
+/// Of every engine in the process, since they share its address space.
+static FIXED_SLICES: AtomicU64 = AtomicU64::new(0);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MirrorSettings {
     pub slice_bytes: u64,
     pub threshold_pages: u32,
+    /// Fixed slices only save time, so the process makes no more of them than this.
+    pub max_fixed_slices: u64,
 }
 
-/// The first `pages` of the mapping can be read and written, and the rest faults.
+/// The first `pages` of the mapping can be read, and written unless they are frozen. The rest faults.
 struct Slice {
+    /// First, so that it ends before another slice can take the mapping's address.
+    #[cfg(feature = "userfault")]
+    _filling: Option<super::userfault::Registration>,
     mapping: Mapping,
     pages: u32,
 }
 
 impl Slice {
-    fn new(file: &File, bytes: u64) -> io::Result<Slice> {
-        Ok(Slice { mapping: Mapping::reserve(file, bytes as usize)?, pages: 0 })
+    fn show(&mut self, pages: u32, frozen: &Frozen) -> io::Result<()> {
+        let (low, high) = (bytes_in(self.pages.min(pages)), bytes_in(self.pages.max(pages)));
+        let access = if pages > self.pages { Access::ReadWrite } else { Access::None };
+        self.mapping.protect(low..high, access)?;
+        self.pages = pages;
+        frozen.ranges().iter().try_for_each(|range| self.protect(range.start.max(low)..range.end, Access::Read))
     }
 
-    fn show(&mut self, pages: u32) -> io::Result<()> {
-        let (low, high) = (self.pages.min(pages), self.pages.max(pages));
-        let access = if pages > self.pages { Access::ReadWrite } else { Access::None };
-        self.mapping.protect(bytes_in(low)..bytes_in(high), access)?;
-        self.pages = pages;
-        Ok(())
+    /// Only as far as this slice shows the range.
+    fn protect(&mut self, range: Range<usize>, access: Access) -> io::Result<()> {
+        let end = range.end.min(bytes_in(self.pages));
+        self.mapping.protect(range.start.min(end)..end, access)
     }
 }
 
+#[inline]
 fn bytes_in(pages: u32) -> usize {
     pages as usize * PAGE_BYTES as usize
 }
@@ -54,17 +63,49 @@ pub(crate) struct Mirror {
     file: File,
     settings: MirrorSettings,
     flexible: Slice,
+    /// By size.
     fixed: Vec<Slice>,
+    new_slices_left: u32,
+    frozen: Frozen,
     base: usize,
     pages: u32,
+    /// A change of protection failed halfway, so the memory must not be used again.
+    is_broken: bool,
+    #[cfg(feature = "userfault")]
+    source: Option<super::userfault::Source>,
 }
 
 impl Mirror {
     /// A memory of no pages.
     pub fn new(settings: MirrorSettings) -> io::Result<Mirror> {
         let file = memory_file("tierce-memory", settings.slice_bytes.min(MAX_MEMORY_BYTES))?;
-        let flexible = Slice::new(&file, settings.slice_bytes)?;
-        Ok(Mirror { file, settings, base: flexible.mapping.start(), flexible, fixed: Vec::new(), pages: 0 })
+        let mapping = Mapping::reserve(&file, settings.slice_bytes as usize)?;
+        Ok(Mirror {
+            file,
+            settings,
+            base: mapping.start(),
+            flexible: Slice {
+                mapping,
+                pages: 0,
+                #[cfg(feature = "userfault")]
+                _filling: None,
+            },
+            fixed: Vec::new(),
+            new_slices_left: NEW_SLICES_PER_INSTANCE,
+            frozen: Frozen::default(),
+            pages: 0,
+            is_broken: false,
+            #[cfg(feature = "userfault")]
+            source: None,
+        })
+    }
+
+    /// Has the pages with data filled from `source` when they are first touched.
+    #[cfg(feature = "userfault")]
+    pub fn fill_from(mut self, source: super::userfault::Source) -> io::Result<Mirror> {
+        self.flexible._filling = Some(source.register(&self.flexible.mapping)?);
+        self.source = Some(source);
+        Ok(self)
     }
 
     #[inline]
@@ -77,48 +118,117 @@ impl Mirror {
         bytes_in(self.pages)
     }
 
-    /// Shows the first `pages` of the file. After a failure the memory is as it was.
+    #[inline]
+    pub fn is_broken(&self) -> bool {
+        self.is_broken
+    }
+
+    #[inline]
+    pub(super) fn file(&self) -> &File {
+        &self.file
+    }
+
+    /// The contents, and the ranges of them that fault if they are written.
+    #[inline]
+    pub(super) fn contents_and_frozen(&mut self) -> (&mut [u8], &[Range<usize>]) {
+        // SAFETY: that many bytes are mapped at the base, and `&mut self` keeps the other slices out of reach.
+        (unsafe { std::slice::from_raw_parts_mut(self.base as *mut u8, self.bytes()) }, self.frozen.ranges())
+    }
+
+    /// Takes the first size of the next instance.
+    #[inline]
+    pub(super) fn restart(&mut self, pages: u32) -> io::Result<()> {
+        self.new_slices_left = NEW_SLICES_PER_INSTANCE;
+        self.resize(pages)
+    }
+
+    /// Shows the first `pages` of the file.
     #[inline]
     pub fn resize(&mut self, pages: u32) -> io::Result<()> {
-        let existing = self.fixed.iter().chain([&self.flexible]).find(|slice| slice.pages == pages);
-        self.base = match existing {
-            Some(slice) => slice.mapping.start(),
-            None => self.make_slice(pages)?,
+        self.base = match self.fixed.binary_search_by_key(&pages, |slice| slice.pages) {
+            Ok(position) => self.fixed[position].mapping.start(),
+            Err(_) if self.flexible.pages == pages => self.flexible.mapping.start(),
+            Err(position) => self.make_slice(pages, position)?,
         };
         self.pages = pages;
         Ok(())
     }
 
     #[cold]
-    fn make_slice(&mut self, pages: u32) -> io::Result<usize> {
+    fn make_slice(&mut self, pages: u32, position: usize) -> io::Result<usize> {
         if bytes_in(pages) as u64 > self.settings.slice_bytes {
-            return Err(io::Error::new(io::ErrorKind::OutOfMemory, "it would not fit in its address space"));
+            let cause = format!("{pages} pages do not fit in its {} bytes of address space", self.settings.slice_bytes);
+            return Err(io::Error::new(io::ErrorKind::OutOfMemory, cause));
         }
         // The first size needs no mapping beyond the one that is there.
         let is_first = self.flexible.pages == 0;
         if !is_first && let Some(slice) = self.fixed_slice(pages) {
-            let start = slice.mapping.start();
-            self.fixed.push(slice);
-            return Ok(start);
+            self.new_slices_left -= 1;
+            return Ok(self.fixed.insert_mut(position, slice).mapping.start());
         }
-        self.flexible.show(pages)?;
+        self.flexible.show(pages, &self.frozen).inspect_err(|_| self.break_down())?;
         Ok(self.flexible.mapping.start())
     }
 
     fn fixed_slice(&self, pages: u32) -> Option<Slice> {
-        let MirrorSettings { slice_bytes, threshold_pages } = self.settings;
-        if pages > threshold_pages || self.fixed.len() >= MAX_FIXED_SLICES {
+        if pages > self.settings.threshold_pages || self.new_slices_left == 0 {
             return None;
         }
-        let claim = |used: u64| Some(used + slice_bytes).filter(|used| *used <= FIXED_SLICES_BYTES);
-        FIXED_BYTES_IN_USE.fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim).ok()?;
-        let slice = Slice::new(&self.file, slice_bytes).and_then(|mut slice| slice.show(pages).map(|()| slice));
-        slice.inspect_err(|_| _ = FIXED_BYTES_IN_USE.fetch_sub(slice_bytes, Ordering::Relaxed)).ok()
+        let claim = |used: u64| (used < self.settings.max_fixed_slices).then_some(used + 1);
+        FIXED_SLICES.fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim).ok()?;
+        let map = || {
+            let mapping = Mapping::reserve(&self.file, self.settings.slice_bytes as usize)?;
+            let mut slice = Slice {
+                #[cfg(feature = "userfault")]
+                _filling: self.source.as_ref().map(|source| source.register(&mapping)).transpose()?,
+                mapping,
+                pages: 0,
+            };
+            slice.show(pages, &self.frozen).map(|()| slice)
+        };
+        map().inspect_err(|_| _ = FIXED_SLICES.fetch_sub(1, Ordering::Relaxed)).ok()
+    }
+
+    pub(super) fn slice_count(&self) -> usize {
+        self.fixed.len() + 1
+    }
+
+    /// Write-protects these ranges, and no others.
+    pub(super) fn freeze(&mut self, ranges: &[Range<usize>]) -> io::Result<()> {
+        if self.frozen.ranges() != ranges {
+            self.thaw(&(0..MAX_MEMORY_BYTES as usize))?;
+            self.frozen = Frozen::new(ranges);
+            ranges.iter().try_for_each(|range| self.protect(range.clone(), Access::Read))?;
+        }
+        Ok(())
+    }
+
+    /// Makes `range` writable, and says whether any of it was not. A signal handler may call this.
+    #[inline]
+    pub fn thaw(&mut self, range: &Range<usize>) -> io::Result<bool> {
+        let mut thawed = false;
+        while let Some(piece) = self.frozen.take_piece_of(range) {
+            self.protect(piece, Access::ReadWrite)?;
+            thawed = true;
+        }
+        Ok(thawed)
+    }
+
+    #[cold]
+    fn protect(&mut self, range: Range<usize>, access: Access) -> io::Result<()> {
+        let protect = |slice: &mut Slice| slice.protect(range.clone(), access);
+        let protected = self.fixed.iter_mut().chain([&mut self.flexible]).try_for_each(protect);
+        protected.inspect_err(|_| self.break_down())
+    }
+
+    /// With no pages it lends none, whatever their protection now is.
+    fn break_down(&mut self) {
+        (self.is_broken, self.pages) = (true, 0);
     }
 }
 
 impl Drop for Mirror {
     fn drop(&mut self) {
-        FIXED_BYTES_IN_USE.fetch_sub(self.fixed.len() as u64 * self.settings.slice_bytes, Ordering::Relaxed);
+        FIXED_SLICES.fetch_sub(self.fixed.len() as u64, Ordering::Relaxed);
     }
 }

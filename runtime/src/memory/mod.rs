@@ -1,74 +1,30 @@
 //! Linear memories: their state in a store, and the host's handle on one.
 
+pub(crate) mod custom;
+mod data;
+pub(crate) mod frozen;
+pub(crate) mod image;
 pub(crate) mod mapping;
 pub(crate) mod mirror;
+pub(crate) mod pages;
+pub(crate) mod ranges;
+pub(crate) mod reusable;
+#[cfg(feature = "userfault")]
+pub(crate) mod userfault;
 pub(crate) mod view;
 
-use std::ops::Range;
-
 use tierce_compiler::limits;
-use tierce_compiler::types::{MemoryType, PAGE_BYTES};
+use tierce_compiler::types::MemoryType;
 
-use self::mirror::{Mirror, MirrorSettings};
-use self::view::{MemoryView, OutOfBounds};
+pub(crate) use self::data::MemoryData;
+use self::view::MemoryView;
 use crate::engine::Engine;
 use crate::error::{Error, LocalFault};
-use crate::store::{AsStore, StoreCore, StoreId, TOKEN};
+use crate::store::{AsStore, Spoiled, StoreCore, StoreId, TOKEN};
 
 /// A position in a store's memories.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct MemoryId(pub u32);
-
-pub(crate) struct MemoryData {
-    maximum: Option<u32>,
-    mirror: Mirror,
-}
-
-impl MemoryData {
-    pub fn new(ty: MemoryType, engine: &Engine) -> Result<MemoryData, LocalFault> {
-        let slice_bytes = engine.0.artifacts.target.address_space_bytes;
-        let settings = MirrorSettings { slice_bytes, threshold_pages: engine.0.config.mirror_pages };
-        let mut mirror = Mirror::new(settings).map_err(LocalFault::system("map a linear memory"))?;
-        mirror.resize(ty.minimum).map_err(LocalFault::system("map a linear memory"))?;
-        Ok(MemoryData { maximum: ty.maximum, mirror })
-    }
-
-    #[inline]
-    pub fn base(&self) -> usize {
-        self.mirror.base()
-    }
-
-    #[inline]
-    pub fn bytes(&self) -> usize {
-        self.mirror.bytes()
-    }
-
-    #[inline]
-    pub fn pages(&self) -> u32 {
-        (self.bytes() as u64 / PAGE_BYTES) as u32
-    }
-
-    /// Its type, with its size as the minimum.
-    pub fn current_type(&self) -> MemoryType {
-        MemoryType::new(self.pages(), self.maximum)
-    }
-
-    #[inline]
-    pub fn contents(&self) -> &[u8] {
-        // SAFETY: that many bytes are mapped at the base. A guest writes them only while it has the whole store.
-        unsafe { std::slice::from_raw_parts(self.base() as *const u8, self.bytes()) }
-    }
-
-    /// All the contents, if `range` lies in them. Only that range may be written.
-    #[inline]
-    pub fn contents_to_write(&mut self, range: Range<usize>) -> Result<&mut [u8], OutOfBounds> {
-        if range.end > self.bytes() {
-            return Err(OutOfBounds);
-        }
-        // SAFETY: as in `contents`, and `&mut self` keeps the other slices of the same pages out of reach.
-        Ok(unsafe { std::slice::from_raw_parts_mut(self.base() as *mut u8, self.bytes()) })
-    }
-}
 
 /// Checks a type that the host made up, as validation would a module's.
 pub(crate) fn check_type(ty: MemoryType, engine: &Engine) -> Result<(), Error> {
@@ -90,6 +46,7 @@ impl StoreCore {
         MemoryView(id.and_then(|id| self.memories.get_mut(id.0 as usize)))
     }
 
+    #[inline]
     pub(crate) fn add_memory(&mut self, memory: MemoryData) -> MemoryId {
         self.memories.push(memory);
         MemoryId(self.memories.len() as u32 - 1)
@@ -98,13 +55,23 @@ impl StoreCore {
     /// The size after growing by `added`, if the memory's type and the rules allow it.
     pub(crate) fn grown_pages(&self, id: MemoryId, added: u32) -> Option<u32> {
         let memory = self.memory(id);
-        let limit = self.engine.rules().limits.memory_pages.min(memory.maximum.unwrap_or(u32::MAX));
+        let limit = self.engine.rules().limits.memory_pages.min(memory.current_type().maximum.unwrap_or(u32::MAX));
         memory.pages().checked_add(added).filter(|pages| *pages <= limit)
     }
 
+    /// Spoils the store if a failure has broken one of its memories.
+    #[inline]
+    pub(crate) fn check_memories(&mut self) {
+        if self.memories.iter().any(MemoryData::is_broken) {
+            let cause = std::io::Error::other("an earlier change to its mapping failed");
+            self.spoil(Spoiled::Fault(LocalFault::system("use a linear memory")(cause)));
+        }
+    }
+
     pub(crate) fn resize_memory(&mut self, id: MemoryId, pages: u32) -> Result<(), LocalFault> {
+        self.engine.0.allocator.check_memory(pages)?;
         let memory = &mut self.memories[id.0 as usize];
-        memory.mirror.resize(pages).map_err(LocalFault::system("grow a linear memory"))?;
+        memory.resize(pages).map_err(LocalFault::system("grow a linear memory"))?;
         for instance in self.instances.iter().filter(|instance| instance.memory == Some(id)) {
             instance.context.set_memory(memory);
         }
@@ -124,7 +91,7 @@ impl Memory {
     pub fn new(store: &mut impl AsStore, ty: MemoryType) -> Result<Memory, Error> {
         let (core, _) = store.parts(TOKEN);
         check_type(ty, &core.engine)?;
-        let memory = MemoryData::new(ty, &core.engine).map_err(|fault| core.spoil_if_calling(fault))?;
+        let memory = core.engine.0.allocator.new_memory(ty).map_err(|fault| core.spoil_if_calling(fault))?;
         Ok(Memory { store: core.id, id: core.add_memory(memory) })
     }
 

@@ -26,6 +26,7 @@ use crate::config::Tier;
 use crate::engine::{Engine, EngineData};
 use crate::error::Error;
 use crate::interpreter::InterpretedCode;
+use crate::memory::image::Image;
 
 pub(crate) type WasmHash = [u8; 32];
 
@@ -77,6 +78,7 @@ impl Module {
         if !loaded {
             engine.0.monitor.memory_cache_hits.increment();
         }
+        engine.0.allocator.check_module(&data.info)?;
         Ok(Module { engine: engine.clone(), data })
     }
 
@@ -191,12 +193,14 @@ impl fmt::Debug for Module {
 }
 
 pub(crate) struct ModuleData {
+    pub id: u64,
     pub wasm: Vec<u8>,
     pub hash: WasmHash,
     pub info: ModuleInfo,
     pub layout: ContextLayout,
     /// The key of each of `info.types`.
     pub signatures: Vec<SignatureKey>,
+    pub image: OnceLock<Option<Arc<Image>>>,
     pub interpreted: InterpretedCode,
     pub baseline: OnceLock<BaselineCode>,
     pub optimized: OnceLock<OptimizedCode>,
@@ -227,11 +231,13 @@ impl ModuleData {
 
     fn new(wasm: Cow<'_, [u8]>, hash: WasmHash, info: ModuleInfo) -> ModuleData {
         ModuleData {
+            id: crate::store::fresh_id(),
             wasm: wasm.into_owned(),
             hash,
             layout: ContextLayout::of(&info),
             signatures: info.types.iter().map(SignatureKey::of).collect(),
             info,
+            image: OnceLock::new(),
             interpreted: InterpretedCode::default(),
             baseline: OnceLock::new(),
             optimized: OnceLock::new(),

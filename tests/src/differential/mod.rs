@@ -46,18 +46,24 @@ impl Arena {
         Ok(Arena { engines: Tier::ALL.iter().map(|tier| (*tier, engine.clone())).collect(), ample_fuel })
     }
 
-    /// The default schedule, one in which every cost differs, and one whose sums pass 32 bits.
+    /// The default schedule, one in which every cost differs, and one whose sums pass 32 bits, each with
+    /// another address space.
     pub fn all() -> Result<Vec<Arena>> {
-        let scaled = |unit: u32| {
+        let scaled = |unit: u32, address_space_bytes| {
             let mut config = Arena::config();
             let schedule = &mut config.rules.schedule;
             for ((name, _), position) in schedule.clone().costs().zip(0..) {
                 schedule.set_cost(name, (position * 7 % 13 + 1) * unit + position % 3)?;
             }
             (schedule.per_local, schedule.per_word, schedule.per_element) = (3 * unit, 2 * unit, 5 * unit);
+            config.address_space_bytes = address_space_bytes;
             Arena::new(config, 2_000_000 * u64::from(unit))
         };
-        Ok(vec![Arena::new(Arena::config(), 600_000)?, scaled(1)?, scaled(300_000_000)?])
+        Ok(vec![
+            Arena::new(Arena::config(), 600_000)?,
+            scaled(1, 1 << 20)?,
+            scaled(300_000_000, (4 << 30) + (1 << 16))?,
+        ])
     }
 
     pub fn check(&self, program: &Program, tally: &mut Tally) -> Result<()> {

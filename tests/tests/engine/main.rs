@@ -3,14 +3,17 @@
 #[macro_use]
 mod rig;
 
+mod deadlines;
 mod differential;
 mod example;
 mod floats;
 mod fuel;
 mod host_calls;
+mod isolation;
 mod linking;
 mod loading;
 mod memory;
+mod pool;
 mod signals;
 mod specification;
 mod stack;

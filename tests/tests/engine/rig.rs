@@ -4,7 +4,8 @@ use std::path::Path;
 use std::process::{Command, Output};
 
 use tierce::{
-    CacheDir, Compiler, Config, Engine, Instance, Linker, MemoryView, Module, Outcome, Store, Tier, TrapKind, Val,
+    Allocation, CacheDir, Compiler, Config, Engine, Instance, Linker, MemoryView, Module, Outcome, Pooling, Store,
+    Tier, TrapKind, Val,
 };
 
 pub const WORKER: &str = env!("CARGO_BIN_EXE_test-worker");
@@ -37,6 +38,14 @@ pub fn config(tier: Tier) -> Config {
     let mut config = Config::default();
     config.tier = Some(tier);
     config.compiler = Compiler::InProcess;
+    config
+}
+
+/// Like [`config`], with a pool that `adjust` has set up.
+pub fn pool_config(tier: Tier, adjust: impl FnOnce(&mut Pooling)) -> Config {
+    let (mut config, mut pooling) = (config(tier), Pooling::default());
+    adjust(&mut pooling);
+    config.allocation = Allocation::Pooling(pooling);
     config
 }
 

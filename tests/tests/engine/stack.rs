@@ -1,6 +1,7 @@
 //! The logical stack limit, which is the same on every tier, thread and build profile.
 
-use tierce::{Caller, Halt, Linker, Tier, TrapKind};
+use tierce::{Caller, Engine, Halt, Linker, Tier, TrapKind};
+use tierce_tests::endurance::{check_overflow_depths, on_a_small_stack};
 
 use crate::rig::{End, Rig, config, returned};
 
@@ -11,29 +12,8 @@ on_every_tier!(
     long_loops_need_no_host_stack,
 );
 
-fn on_a_small_stack(test: impl FnOnce() + Send) {
-    std::thread::scope(|scope| {
-        std::thread::Builder::new().stack_size(128 << 10).spawn_scoped(scope, test).unwrap().join().unwrap()
-    });
-}
-
 fn overflow_comes_at_a_pinned_depth_on_a_small_host_thread(tier: Tier) {
-    // A frame is 16 slots, its locals, and 2 operands. The limit is 262,144.
-    for (locals, depth) in [(0, 14_563), (100, 2221), (20_000, 13)] {
-        let wat = format!(
-            r#"(module (global $depth (mut i32) (i32.const 0))
-                (func $f (export "f") (local {})
-                    (global.set $depth (i32.add (global.get $depth) (i32.const 1)))
-                    (call $f))
-                (func (export "depth") (result i32) (global.get $depth)))"#,
-            "i64 ".repeat(locals)
-        );
-        on_a_small_stack(|| {
-            let mut rig = Rig::new(tier, &wat);
-            assert_eq!(rig.call("f", &[]), End::Trapped(TrapKind::StackOverflow));
-            assert_eq!(rig.call("depth", &[]), returned([depth]));
-        });
-    }
+    check_overflow_depths(&Engine::new(config(tier)).unwrap(), tier).unwrap();
 }
 
 fn the_limit_holds_through_host_reentry(tier: Tier) {

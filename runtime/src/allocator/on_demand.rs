@@ -1,0 +1,37 @@
+//! The allocator that makes everything anew for each instance.
+
+use std::sync::Arc;
+
+use tierce_compiler::types::MemoryType;
+
+use super::{InstanceAllocator, Slot};
+use crate::error::LocalFault;
+use crate::link::Linked;
+use crate::memory::MemoryData;
+use crate::memory::custom::MemoryCreator;
+use crate::memory::mirror::MirrorSettings;
+
+pub(super) enum OnDemand {
+    Mirrored(MirrorSettings),
+    Custom(Arc<dyn MemoryCreator>),
+}
+
+impl InstanceAllocator for OnDemand {
+    fn acquire(&self, _: &Linked) -> Result<Box<Slot>, LocalFault> {
+        Ok(Box::default())
+    }
+
+    fn release(&self, _: Box<Slot>) {}
+
+    fn instance_memory(&self, _: &mut Slot, _: &Linked, ty: MemoryType) -> Result<(MemoryData, bool), LocalFault> {
+        Ok((self.new_memory(ty)?, false))
+    }
+
+    fn new_memory(&self, ty: MemoryType) -> Result<MemoryData, LocalFault> {
+        let memory = match self {
+            OnDemand::Mirrored(settings) => MemoryData::mirrored(ty, *settings),
+            OnDemand::Custom(creator) => MemoryData::custom(ty, &**creator),
+        };
+        memory.map_err(LocalFault::system("map a linear memory"))
+    }
+}

@@ -1,0 +1,126 @@
+//! The allocator that resets slots and uses them again.
+
+use std::io;
+use std::sync::Arc;
+
+use tierce_compiler::module::ModuleInfo;
+use tierce_compiler::types::MemoryType;
+
+use super::settings::{Pooling, within};
+use super::shelves::Shelves;
+use super::{InstanceAllocator, Slot};
+use crate::error::LocalFault;
+use crate::link::Linked;
+use crate::memory::MemoryData;
+use crate::memory::image::Image;
+use crate::memory::mirror::{Mirror, MirrorSettings};
+use crate::memory::reusable::Reusable;
+#[cfg(feature = "userfault")]
+use crate::memory::userfault::{Filler, Source};
+use crate::monitor::Monitor;
+
+/// An idle slot keeps its context and tables only if together they have no more words than this.
+const MAX_IDLE_WORDS: usize = 1 << 18;
+/// Less data than this is copied in less time than one fault takes to serve.
+#[cfg(feature = "userfault")]
+const MIN_LAZY_BYTES: usize = 64 << 10;
+const NO_USERFAULT: &str = "data is copied, and not filled in on first touch";
+
+pub(super) struct Pool {
+    settings: Pooling,
+    capacity: u32,
+    mirrors: MirrorSettings,
+    shelves: Shelves,
+    no_data: Arc<Image>,
+    #[cfg(feature = "userfault")]
+    filler: Option<Filler>,
+}
+
+impl Pool {
+    pub fn new(settings: Pooling, capacity: u32, mirrors: MirrorSettings, monitor: &Monitor) -> Pool {
+        if settings.userfault && cfg!(not(feature = "userfault")) {
+            monitor.notice(NO_USERFAULT, "the cargo feature `userfault` is off");
+        }
+        #[cfg(feature = "userfault")]
+        let refused =
+            |error: &io::Error| monitor.notice(NO_USERFAULT, format!("the kernel refuses userfaultfd: {error}"));
+        Pool {
+            settings,
+            capacity,
+            mirrors,
+            shelves: Shelves::new(capacity, settings.warm_slots, settings.slot_choice),
+            no_data: Arc::default(),
+            #[cfg(feature = "userfault")]
+            filler: settings.userfault.then(Filler::start).and_then(|filler| filler.inspect_err(refused).ok()),
+        }
+    }
+
+    #[cold]
+    fn make_memory(&self, old: Option<Box<Reusable>>, image: &Arc<Image>, pages: u32) -> io::Result<Box<Reusable>> {
+        #[cfg(feature = "userfault")]
+        if let Some(filler) = self.filler.as_ref().filter(|_| image.data_bytes() >= MIN_LAZY_BYTES) {
+            drop(old);
+            let mut mirror = Mirror::new(self.mirrors)?;
+            // First, because it shows that the image lies within a slice.
+            mirror.resize(pages)?;
+            let mirror = mirror.fill_from(Source(filler.clone(), Arc::clone(image)))?;
+            return Reusable::new(mirror, image, true, pages).map(Box::new);
+        }
+        match old.filter(|old| old.is_worth_inheriting()) {
+            Some(mut memory) => memory.reset(image, pages).map(|()| memory),
+            None => Reusable::new(Mirror::new(self.mirrors)?, image, false, pages).map(Box::new),
+        }
+    }
+}
+
+impl InstanceAllocator for Pool {
+    fn check_module(&self, info: &ModuleInfo) -> Result<(), LocalFault> {
+        self.settings.module_limits.check(info)
+    }
+
+    fn check_memory(&self, pages: u32) -> Result<(), LocalFault> {
+        within("memory_pages", pages, self.settings.module_limits.memory_pages)
+    }
+
+    fn check_table(&self, elements: u32) -> Result<(), LocalFault> {
+        within("table_elements", elements, self.settings.module_limits.table_elements)
+    }
+
+    fn acquire(&self, linked: &Linked) -> Result<Box<Slot>, LocalFault> {
+        let module = linked.module.data.id;
+        let mut slot = self.shelves.take(module).ok_or(LocalFault::PoolFull { instances: self.capacity })?;
+        slot.module = module;
+        Ok(slot)
+    }
+
+    fn release(&self, mut slot: Box<Slot>) {
+        // A memory whose pages are not known is never used again.
+        slot.memory.take_if(|memory| memory.put_away(self.settings.keep_resident_bytes).is_err());
+        let buffers = slot.tables.iter().chain(&slot.first_elements).chain([&slot.context]);
+        if buffers.map(Vec::capacity).sum::<usize>() > MAX_IDLE_WORDS {
+            *slot = Slot { module: slot.module, memory: slot.memory.take(), is_pooled: true, ..Slot::default() };
+        }
+        self.shelves.put(slot);
+    }
+
+    fn instance_memory(
+        &self,
+        slot: &mut Slot,
+        linked: &Linked,
+        ty: MemoryType,
+    ) -> Result<(MemoryData, bool), LocalFault> {
+        self.check_memory(ty.minimum)?;
+        let data = linked.image();
+        let image = data.unwrap_or(&self.no_data);
+        let memory = match slot.memory.take() {
+            Some(mut memory) if memory.holds(image) => memory.reset(image, ty.minimum).map(|()| memory),
+            other => self.make_memory(other, image, ty.minimum),
+        };
+        Ok((MemoryData::pooled(ty, memory.map_err(LocalFault::system("map a linear memory"))?), data.is_some()))
+    }
+
+    fn new_memory(&self, ty: MemoryType) -> Result<MemoryData, LocalFault> {
+        self.check_memory(ty.minimum)?;
+        MemoryData::mirrored(ty, self.mirrors).map_err(LocalFault::system("map a linear memory"))
+    }
+}

@@ -1,0 +1,168 @@
+//! A mirrored memory that one instance after another finds as new, at a cost that follows what the last one touched.
+//!
+//! A page of the file is a hole, or frozen and so known to hold its data, or else it is restored before each use.
+//! Now and then an audit finds the pages that are restored for nothing, and frees or freezes them.
+
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use super::frozen;
+use super::image::Image;
+use super::mirror::{MAX_MEMORY_BYTES, Mirror};
+use super::pages;
+use super::ranges::{self, SYSTEM_PAGE};
+
+/// Restoring less than this costs less than a fault, so it is never worth freeing or freezing.
+const SMALL_BYTES: usize = 32 << 10;
+/// Audits grow rarer, because a page that is only read, or written as it was, faults again after each.
+const AUDIT_BACK_OFF: u32 = 4;
+const MAX_AUDIT_INTERVAL: u32 = 1 << 16;
+/// A memory that holds more pages or slices than this is made anew for another module.
+const MAX_INHERITED_BYTES: usize = 1 << 20;
+const MAX_INHERITED_SLICES: usize = 8;
+
+pub(crate) struct Reusable {
+    pub mirror: Mirror,
+    image: Arc<Image>,
+    /// Whether a hole where the image has data is filled when it is touched. If not, there is no such hole.
+    is_filled_lazily: bool,
+    existing: Vec<Range<usize>>,
+    /// What `pages::count` gave when `existing` was listed.
+    page_count: i64,
+    audit: Audit,
+}
+
+#[derive(Default)]
+struct Audit {
+    uses_until_next: u32,
+    interval: u32,
+    /// The most bytes that have existed.
+    high_water: usize,
+}
+
+impl Reusable {
+    /// `mirror` is new.
+    pub fn new(mirror: Mirror, image: &Arc<Image>, is_filled_lazily: bool, pages: u32) -> io::Result<Reusable> {
+        let (image, existing) = (Arc::clone(image), Vec::new());
+        let mut memory = Reusable { mirror, image, is_filled_lazily, existing, page_count: 0, audit: Audit::default() };
+        memory.mirror.resize(pages)?;
+        memory.write_image().map(|()| memory)
+    }
+
+    #[inline]
+    pub fn holds(&self, image: &Arc<Image>) -> bool {
+        Arc::ptr_eq(&self.image, image)
+    }
+
+    pub fn is_worth_inheriting(&self) -> bool {
+        let is_small = ranges::total(&self.existing) <= MAX_INHERITED_BYTES;
+        is_small && self.mirror.slice_count() <= MAX_INHERITED_SLICES && !self.is_filled_lazily
+    }
+
+    /// Makes a memory that was put away as new again, with this image and size.
+    #[inline]
+    pub fn reset(&mut self, image: &Arc<Image>, pages: u32) -> io::Result<()> {
+        if !self.holds(image) {
+            return self.change_image(image, pages);
+        }
+        match self.audit.uses_until_next.checked_sub(1) {
+            Some(left) => self.audit.uses_until_next = left,
+            None => self.audit()?,
+        }
+        // Pages past the last instance's size were out of its reach.
+        let (contents, frozen) = self.mirror.contents_and_frozen();
+        let size = contents.len();
+        let touched = self.existing.iter().flat_map(|run| ranges::outside(run.start..run.end.min(size), frozen));
+        for (piece, data) in touched.flat_map(|range| self.image.pieces(range)) {
+            match data {
+                Some(data) => contents[piece].copy_from_slice(data),
+                None => contents[piece].fill(0),
+            }
+        }
+        self.mirror.restart(pages)
+    }
+
+    /// Notes the pages that an instance has added, and frees those past `keep_bytes` that hold no data.
+    #[inline]
+    pub fn put_away(&mut self, keep_bytes: usize) -> io::Result<()> {
+        if pages::count(self.mirror.file())? == self.page_count { Ok(()) } else { self.list_pages(keep_bytes) }
+    }
+
+    #[cold]
+    fn list_pages(&mut self, keep_bytes: usize) -> io::Result<()> {
+        let (file, data) = (self.mirror.file(), if self.is_filled_lazily { &[] } else { &self.image.runs[..] });
+        self.existing.clear();
+        let mut room = keep_bytes / SYSTEM_PAGE * SYSTEM_PAGE;
+        while let Some(run) = pages::next_run(file, self.existing.last().map_or(0, |run| run.end))? {
+            let first_excess = ranges::outside(run.clone(), data).find_map(|piece| {
+                let excess = (piece.len() > room).then(|| piece.start + room);
+                room = room.saturating_sub(piece.len());
+                excess
+            });
+            let Some(start) = first_excess else {
+                self.existing.push(run);
+                continue;
+            };
+            ranges::outside(start..MAX_MEMORY_BYTES as usize, data).try_for_each(|range| pages::punch(file, range))?;
+            room = usize::MAX;
+        }
+        self.page_count = pages::count(file)?;
+        let bytes = ranges::total(&self.existing);
+        if bytes > self.audit.high_water + SMALL_BYTES {
+            self.audit = Audit { high_water: bytes, ..Audit::default() };
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn change_image(&mut self, image: &Arc<Image>, pages: u32) -> io::Result<()> {
+        self.mirror.freeze(&[])?;
+        let (contents, _) = self.mirror.contents_and_frozen();
+        let size = contents.len();
+        self.existing.iter().for_each(|run| contents[run.start.min(size)..run.end.min(size)].fill(0));
+        (self.image, self.audit) = (Arc::clone(image), Audit::default());
+        self.mirror.restart(pages)?;
+        self.write_image()
+    }
+
+    fn write_image(&self) -> io::Result<()> {
+        let end = if self.is_filled_lazily { 0 } else { self.image.end() };
+        let mut runs = self.image.pieces(0..end).filter_map(|(piece, data)| Some((piece.start as u64, data?)));
+        runs.try_for_each(|(start, data)| self.mirror.file().write_all_at(data, start))
+    }
+
+    #[cold]
+    fn audit(&mut self) -> io::Result<()> {
+        self.audit.interval = (self.audit.interval * AUDIT_BACK_OFF).clamp(AUDIT_BACK_OFF, MAX_AUDIT_INTERVAL);
+        self.audit.uses_until_next = self.audit.interval;
+        let (mut clean_data, to_free) = self.clean_pages();
+        clean_data.retain(|run| run.len() >= SMALL_BYTES);
+        clean_data.sort_by_key(|run| std::cmp::Reverse(run.len()));
+        clean_data.truncate(frozen::MAX_RANGES);
+        clean_data.sort_by_key(|run| run.start);
+        self.mirror.freeze(&clean_data)?;
+        if ranges::total(&to_free) >= SMALL_BYTES {
+            to_free.into_iter().try_for_each(|run| pages::punch(self.mirror.file(), run))?;
+            self.list_pages(usize::MAX)?;
+        }
+        Ok(())
+    }
+
+    /// The pages that the last instance left as it found them: those that must stay, and those that may be freed.
+    fn clean_pages(&mut self) -> (Vec<Range<usize>>, Vec<Range<usize>>) {
+        let (mut data, mut to_free) = (Vec::new(), Vec::new());
+        let (contents, frozen) = self.mirror.contents_and_frozen();
+        for start in self.existing.iter().flat_map(|run| run.clone().step_by(SYSTEM_PAGE)) {
+            let page = start..start + SYSTEM_PAGE;
+            let wanted = self.image.pieces(page.clone()).find_map(|(_, data)| data);
+            let is_clean = frozen.iter().any(|range| range.contains(&start))
+                || contents.get(page.clone()).is_none_or(|found| found == wanted.unwrap_or(&[0; SYSTEM_PAGE]));
+            if is_clean {
+                ranges::append(if wanted.is_some() && !self.is_filled_lazily { &mut data } else { &mut to_free }, page);
+            }
+        }
+        (data, to_free)
+    }
+}

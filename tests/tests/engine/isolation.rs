@@ -1,0 +1,172 @@
+//! A property: whatever ran in a slot before, the next instance is as new.
+
+use std::io;
+use std::sync::Arc;
+
+use fastrand::Rng;
+use tierce::{
+    Allocation, Config, Engine, InstancePre, LinearMemory, Linker, MemoryCreator, MemoryType, Module, Outcome,
+    SlotChoice, Store, Tier, TrapKind,
+};
+
+use crate::rig::{End, PAGE, Rig, config, pool_config, returned};
+
+on_every_tier!(in_a_one_slot_pool, with_every_address_space, with_userfault, on_demand_and_in_the_hosts_memory);
+
+const THRESHOLD_PAGES: u32 = 5;
+const MAX_PAGES: u32 = 9;
+
+fn in_a_one_slot_pool(tier: Tier) {
+    for (seed, choice, keep_bytes) in [(1, SlotChoice::NextAvailable, 16 << 20), (2, SlotChoice::Random, 40_000)] {
+        let adjust = |pool: &mut tierce::Pooling| {
+            (pool.instances, pool.slot_choice, pool.keep_resident_bytes) = (Some(1), choice, keep_bytes)
+        };
+        check(pool_config(tier, adjust), seed);
+    }
+}
+
+fn with_every_address_space(tier: Tier) {
+    for (seed, bytes) in (3..).zip([u64::from(MAX_PAGES * PAGE), 4 << 30, 6 << 30]) {
+        let mut config = pool_config(tier, |pool| pool.instances = Some(1));
+        config.address_space_bytes = bytes;
+        check(config, seed);
+    }
+}
+
+/// Where the kernel refuses, this tests the fallback, and that the engine says so.
+fn with_userfault(tier: Tier) {
+    let engine = check(pool_config(tier, |pool| (pool.instances, pool.userfault) = (Some(1), true)), 6);
+    // SAFETY: the call takes only flags, and the descriptor is ours to close.
+    let is_allowed = unsafe { libc::close(libc::syscall(libc::SYS_userfaultfd, libc::O_CLOEXEC) as i32) == 0 };
+    assert_eq!(engine.notices().iter().any(|notice| notice.contains("userfaultfd")), !is_allowed);
+}
+
+fn on_demand_and_in_the_hosts_memory(tier: Tier) {
+    for (seed, allocation) in (7..).zip([Allocation::OnDemand, Allocation::OnDemandWith(Arc::new(Vectors))]) {
+        let mut config = config(tier);
+        config.allocation = allocation;
+        check(config, seed);
+    }
+}
+
+#[derive(Debug)]
+struct Vectors;
+struct Vector(Vec<u8>);
+
+impl MemoryCreator for Vectors {
+    fn create(&self, _: MemoryType) -> io::Result<Box<dyn LinearMemory>> {
+        Ok(Box::new(Vector(Vec::new())))
+    }
+}
+
+impl LinearMemory for Vector {
+    fn grow_to(&mut self, bytes: usize) -> io::Result<&mut [u8]> {
+        let mut moved = vec![0; bytes];
+        moved[..self.0.len()].copy_from_slice(&self.0);
+        self.0 = moved;
+        Ok(&mut self.0)
+    }
+}
+
+struct Contract {
+    linked: InstancePre<()>,
+    /// What a new instance's memory holds, unless instantiation traps.
+    memory: Option<Vec<u8>>,
+}
+
+fn contract(engine: &Engine, kind: usize, random: &mut Rng) -> Contract {
+    let pages = [0, 1, 3, 4, 6, 2, 2, 4][kind];
+    let (mut memory, mut fields) = (vec![0; (pages * PAGE) as usize], String::new());
+    for _ in 0..[0, 2, 3, 0, 4, 1, 1, 2][kind] {
+        let len = random.usize(..=memory.len() / 2).min(if kind == 1 { 50 } else { usize::MAX });
+        let (at, letters) =
+            (random.usize(..=memory.len() - len), (0..len).map(|_| random.alphabetic()).collect::<String>());
+        memory[at..at + len].copy_from_slice(letters.as_bytes());
+        fields += &format!(r#"(data (i32.const {at}) "{letters}")"#);
+    }
+    let failure = match kind {
+        5 => r#"(data (i32.const -1) "outside")"#,
+        6 => "(func $start (memory.fill (i32.const 0) (i32.const 7) (i32.const 99999)) unreachable) (start $start)",
+        _ => "",
+    };
+    let ty = format!("(memory {pages} {MAX_PAGES})");
+    let declaration = if kind == 7 { format!(r#"(import "env" "memory" {ty})"#) } else { ty };
+    let wat = format!(
+        r#"(module {declaration} (data $passive "p") {fields} {failure}
+            (global $global (mut i32) (i32.const {kind})) (table 2 funcref) (elem (i32.const 1) $kind)
+            (func $kind (result i32) (i32.const {kind}))
+            (func (export "state") (result i32 i32 i32 i32)
+                (global.get $global) (table.size) (ref.is_null (table.get (i32.const 0))) (call_indirect (result i32) (i32.const 1)))
+            (func (export "use_segment") (memory.init $passive (i32.const 0) (i32.const 1) (i32.const 0)))
+            (func (export "spoil_state")
+                (global.set $global (i32.const -1)) (data.drop $passive) (table.set (i32.const 1) (ref.null func))
+                (table.set (i32.const 0) (ref.func $kind)) (drop (table.grow (ref.func $kind) (i32.const 40))))
+            (func (export "grow") (param i32) (drop (memory.grow (local.get 0))))
+            (func (export "store") (param i32) (i64.store offset=3 (local.get 0) (i64.const -1)))
+            (func (export "fill") (param i32 i32) (memory.fill (local.get 0) (i32.const 0xee) (local.get 1)))
+            (func (export "load") (param i32) (result i32) (i32.load8_u (local.get 0)))
+            (func (export "load_far") (param i32) (result i32) (i32.load8_u offset=0xf0000000 (local.get 0)))
+            (func (export "scribble") (param i32)
+                (loop (i32.store8 (local.get 0) (i32.const 1)) (local.set 0 (i32.add (local.get 0) (i32.const 5000))) (br 0))))"#
+    );
+    let mut linker = Linker::new();
+    linker.fresh_memory("env", "memory", MemoryType::new(pages, Some(MAX_PAGES)));
+    let linked = linker.instantiate_pre(&Module::new(engine, wat).unwrap()).unwrap();
+    Contract { linked, memory: failure.is_empty().then_some(memory) }
+}
+
+fn check(mut config: Config, seed: u64) -> Engine {
+    config.mirror_pages = THRESHOLD_PAGES;
+    let (engine, mut random) = (Engine::new(config).unwrap(), Rng::with_seed(seed));
+    let contracts: Vec<Contract> = (0..8).map(|kind| contract(&engine, kind, &mut random)).collect();
+    let mut kind = 0;
+    for round in 0..400 {
+        // Mostly the same module again, so that a slot comes to freeze and free pages.
+        if random.u8(..7) == 0 {
+            kind = random.usize(..contracts.len());
+        }
+        let mut store = Store::new(&engine, ());
+        match (contracts[kind].linked.instantiate(&mut store).unwrap(), &contracts[kind].memory) {
+            (Outcome::Returned(instance), Some(memory)) => {
+                let (mut rig, place) = (Rig { store, instance }, format!("seed {seed}, round {round}, kind {kind}"));
+                assert_is_new(&mut rig, kind, memory, &mut random, &place);
+                misbehave(&mut rig, &mut random);
+            }
+            (outcome, memory) => assert!(matches!(outcome, Outcome::Trapped(_)) && memory.is_none()),
+        }
+    }
+    engine
+}
+
+fn assert_is_new(rig: &mut Rig, kind: usize, memory: &[u8], random: &mut Rng, place: &str) {
+    assert_eq!(rig.call("state", &[]), returned([kind as i64, 2, 1, kind as i64]), "{place}");
+    assert_eq!(rig.call("use_segment", &[]), returned([]), "{place}");
+    let mut memory = memory.to_vec();
+    for added in [0, random.u32(..=MAX_PAGES - memory.len() as u32 / PAGE)] {
+        rig.call("grow", &[added as i32]);
+        memory.extend_from_slice(&vec![0; (added * PAGE) as usize]);
+        // Reading makes every page exist, so it is not always done.
+        assert!(random.u8(..3) == 0 || rig.memory().as_bytes() == memory, "{place}: the memory differs");
+        for (export, address) in [("load", memory.len() as i32), ("load", -1), ("load_far", 0), ("load_far", -1)] {
+            assert_eq!(rig.call(export, &[address]), End::Trapped(TrapKind::MemoryOutOfBounds), "{place}");
+        }
+    }
+}
+
+fn misbehave(rig: &mut Rig, random: &mut Rng) {
+    for _ in 0..random.u8(..12) {
+        let size = rig.memory().as_bytes().len() as i32;
+        let (address, len) = (random.i32(0..=size), random.i32(0..20_000));
+        match random.u8(..16) {
+            0 => _ = rig.call("grow", &[random.i32(1..4)]),
+            1 => _ = rig.call("spoil_state", &[]),
+            2..=4 => _ = rig.call("fill", &[address, len]),
+            5..=7 => _ = rig.memory().write(address as u32, &[0xaa; 5000]),
+            8 if rig.metered(random.u64(..400), "scribble", &[address]).0 == End::OutOfFuel => return,
+            _ if rig.call("store", &[address]) == returned([]) => {
+                assert_eq!(rig.call("load", &[address + 10]), returned([255]))
+            }
+            _ => assert!(address + 11 > size),
+        }
+    }
+}

@@ -111,23 +111,31 @@ impl Engine {
         &self.0.config.rules
     }
 
-    /// Whether this machine, as it is set up, runs the compiled tiers.
+    /// Whether this machine, as it is set up, runs the compiled tiers. Once given, the answer never changes.
     #[inline]
-    pub(crate) fn runs_machine_code(&self) -> bool {
-        self.open_code_file().is_ok()
+    pub(crate) fn runs_machine_code(&self) -> Result<bool, LocalFault> {
+        Ok(self.open_code_file()?.is_ok())
     }
 
     pub(crate) fn code_file(&self) -> Result<Arc<CodeFile>, LocalFault> {
-        self.open_code_file().clone()
+        self.open_code_file()?.clone()
     }
 
+    /// The inner error is a refusal, which stands. The outer is a shortage, which may pass.
     #[inline]
-    fn open_code_file(&self) -> &Result<Arc<CodeFile>, LocalFault> {
-        self.0.code_file.get_or_init(|| {
-            let cpu = target::Cpu::detect().ok_or_else(|| LocalFault::Compile("the CPU is below x86-64-v2".into()));
-            let file = cpu.and_then(|_| CodeFile::new().map_err(LocalFault::system("map executable memory")));
-            file.inspect_err(|fault| self.0.monitor.notice("only the interpreter runs", fault))
-        })
+    fn open_code_file(&self) -> Result<&Result<Arc<CodeFile>, LocalFault>, LocalFault> {
+        if let Some(known) = self.0.code_file.get() {
+            return Ok(known);
+        }
+        let as_fault = LocalFault::system("map executable memory");
+        let file = match target::Cpu::detect().map(|_| CodeFile::new()) {
+            None => Err(LocalFault::Compile("the CPU is below x86-64-v2".into())),
+            Some(Err(error)) if matches!(error.raw_os_error(), Some(libc::ENOMEM | libc::EMFILE | libc::ENFILE)) => {
+                return Err(as_fault(error));
+            }
+            Some(file) => file.map_err(as_fault),
+        };
+        Ok(self.0.code_file.get_or_init(|| file.inspect_err(|fault| self.0.monitor.notice("only the interpreter runs", fault))))
     }
 
     pub(crate) fn is(&self, other: &Engine) -> bool {

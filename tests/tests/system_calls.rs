@@ -139,9 +139,9 @@ fn data_that_no_call_writes_is_protected_and_so_never_copied_again() {
     let read_only = |line: &str| {
         let (from, to) = line.split_once(" r--s ")?.0.split_once('-')?;
         let [from, to] = [from, to].map(|address| usize::from_str_radix(address, 16).unwrap());
-        (start..start + DATA_BYTES as usize).contains(&from).then_some(to - from)
+        (start..start + DATA_BYTES as usize).contains(&from).then(|| to.min(start + DATA_BYTES as usize) - from)
     };
     let protected: usize = std::fs::read_to_string("/proc/self/maps").unwrap().lines().filter_map(read_only).sum();
     // All but the three pages that are written, and the first, which is too little to be worth it.
-    assert_eq!(protected, (DATA_BYTES as usize).next_multiple_of(4096) - 4 * 4096);
+    assert_eq!(protected, DATA_BYTES as usize - 4 * 4096);
 }

@@ -64,11 +64,11 @@ impl Pool {
             // First, because it shows that the image lies within a slice.
             mirror.resize(pages)?;
             let mirror = mirror.fill_from(Source(filler.clone(), Arc::clone(image)))?;
-            return Reusable::new(mirror, image, true, pages).map(Box::new);
+            return Reusable::new(mirror, image, true, self.settings.keep_resident_bytes, pages).map(Box::new);
         }
         match old.filter(|old| old.is_worth_inheriting()) {
             Some(mut memory) => memory.reset(image, pages).map(|()| memory),
-            None => Reusable::new(Mirror::new(self.mirrors)?, image, false, pages).map(Box::new),
+            None => Reusable::new(Mirror::new(self.mirrors)?, image, false, self.settings.keep_resident_bytes, pages).map(Box::new),
         }
     }
 }
@@ -95,7 +95,7 @@ impl InstanceAllocator for Pool {
 
     fn release(&self, mut slot: Box<Slot>) {
         // A memory whose pages are not known is never used again.
-        slot.memory.take_if(|memory| memory.put_away(self.settings.keep_resident_bytes).is_err());
+        slot.memory.take_if(|memory| memory.put_away().is_err());
         let buffers = slot.tables.iter().chain(&slot.first_elements).chain([&slot.context]);
         if buffers.map(Vec::capacity).sum::<usize>() > MAX_IDLE_WORDS {
             *slot = Slot { module: slot.module, memory: slot.memory.take(), is_pooled: true, ..Slot::default() };

@@ -10,7 +10,7 @@ use crate::Extern;
 use crate::code::baseline::BaselineCode;
 use crate::compile::queue::Priority;
 use crate::config::Tier;
-use crate::error::Error;
+use crate::error::LocalFault;
 use crate::instance::InstanceData;
 use crate::module::Module;
 use crate::store::StoreCore;
@@ -18,11 +18,11 @@ use crate::store::StoreCore;
 impl StoreCore {
     /// A store's instances call one another, so either all of them are interpreted or none is.
     #[inline]
-    pub(crate) fn tier_for(&self, module: &Module) -> Result<Tier, Error> {
+    pub(crate) fn tier_for(&self, module: &Module) -> Result<Tier, LocalFault> {
         Ok(match self.pinned_tier {
-            Some(Tier::Optimized) => module.wait_optimized().map(|()| Tier::Optimized)?,
+            Some(Tier::Optimized) => module.await_optimized().map(|()| Tier::Optimized)?,
             Some(tier) => tier,
-            None if !self.engine.runs_machine_code() => Tier::Interpreter,
+            None if !self.engine.runs_machine_code()? => Tier::Interpreter,
             None if module.data.optimized.get().is_some() => Tier::Optimized,
             None => Tier::Baseline,
         })
@@ -30,7 +30,7 @@ impl StoreCore {
 
     /// Moves every instance to the best tier that it has now.
     #[inline]
-    pub(crate) fn update_tiers(&mut self) -> Result<(), Error> {
+    pub(crate) fn update_tiers(&mut self) -> Result<(), LocalFault> {
         for instance in &self.instances {
             if self.tier_for(&instance.linked.module)? != instance.tier {
                 return self.rebind_all();
@@ -41,7 +41,7 @@ impl StoreCore {
 
     /// In the order of their making, because an instance copies the records that it imports.
     #[cold]
-    fn rebind_all(&mut self) -> Result<(), Error> {
+    fn rebind_all(&mut self) -> Result<(), LocalFault> {
         let tiers = self.instances.iter().map(|instance| self.tier_for(&instance.linked.module));
         for (position, tier) in tiers.collect::<Result<Vec<_>, _>>()?.into_iter().enumerate() {
             self.instances[position].tier = tier;

@@ -34,7 +34,8 @@ impl StoreCore {
             return Err(Error::Usage("the module belongs to another engine than the store".into()).into());
         }
         linked.check_store_imports(self)?;
-        let (id, tier) = (InstanceId(self.instances.len() as u32), self.tier_for(&linked.module)?);
+        let tier = self.tier_for(&linked.module).map_err(|fault| self.spoil_if_calling(fault))?;
+        let id = InstanceId(self.instances.len() as u32);
         self.last_tier = Some(tier);
 
         let allocator = &linked.module.engine.0.allocator;

@@ -1,4 +1,4 @@
-//! The ranges of a memory that are write-protected because they still hold the module's data.
+//! The ranges of a memory that are write-protected because they are as a new instance must find them.
 //!
 //! A reset skips them. The first write to one faults, and thaws a piece of it. The fault handler does that, so
 //! nothing here allocates.
@@ -17,7 +17,7 @@ const THAWS_OF_EACH_SIZE: u32 = 8;
 pub(super) struct Frozen {
     ranges: [Range<usize>; MAX_RANGES],
     len: usize,
-    thaws: u32,
+    pub thaws: u32,
 }
 
 impl Frozen {

@@ -197,10 +197,16 @@ impl Mirror {
     pub(super) fn freeze(&mut self, ranges: &[Range<usize>]) -> io::Result<()> {
         if self.frozen.ranges() != ranges {
             self.thaw(&(0..MAX_MEMORY_BYTES as usize))?;
-            self.frozen = Frozen::new(ranges);
             ranges.iter().try_for_each(|range| self.protect(range.clone(), Access::Read))?;
         }
+        self.frozen = Frozen::new(ranges);
         Ok(())
+    }
+
+    /// Whether anything has thawed since the last `freeze`.
+    #[inline]
+    pub(super) fn has_thawed(&self) -> bool {
+        self.frozen.thaws > 0
     }
 
     /// Makes `range` writable, and says whether any of it was not. A signal handler may call this.

@@ -1,7 +1,8 @@
 //! A mirrored memory that one instance after another finds as new, at a cost that follows what the last one touched.
 //!
 //! A page of the file is a hole, or frozen and so known to hold its data, or else it is restored before each use.
-//! Now and then an audit finds the pages that are restored for nothing, and frees or freezes them.
+//! Now and then an audit finds the pages that are restored for nothing, and frees or freezes them. If the holes can
+//! be frozen too, the memory is sealed: no page is written unnoticed, so the kernel need not be asked for new ones.
 
 use std::io;
 use std::ops::Range;
@@ -31,6 +32,10 @@ pub(crate) struct Reusable {
     existing: Vec<Range<usize>>,
     /// What `pages::count` gave when `existing` was listed.
     page_count: i64,
+    /// Up to this size every hole is frozen, unless something has thawed since.
+    sealed_bytes: usize,
+    /// How much an idle memory may hold beside its data.
+    keep_bytes: usize,
     audit: Audit,
 }
 
@@ -44,9 +49,9 @@ struct Audit {
 
 impl Reusable {
     /// `mirror` is new.
-    pub fn new(mirror: Mirror, image: &Arc<Image>, is_filled_lazily: bool, pages: u32) -> io::Result<Reusable> {
+    pub fn new(mirror: Mirror, image: &Arc<Image>, is_filled_lazily: bool, keep_bytes: usize, pages: u32) -> io::Result<Reusable> {
         let (image, existing) = (Arc::clone(image), Vec::new());
-        let mut memory = Reusable { mirror, image, is_filled_lazily, existing, page_count: 0, audit: Audit::default() };
+        let mut memory = Reusable { mirror, image, is_filled_lazily, existing, page_count: 0, sealed_bytes: 0, keep_bytes, audit: Audit::default() };
         memory.mirror.resize(pages)?;
         memory.write_image().map(|()| memory)
     }
@@ -84,17 +89,21 @@ impl Reusable {
         self.mirror.restart(pages)
     }
 
-    /// Notes the pages that an instance has added, and frees those past `keep_bytes` that hold no data.
+    /// Notes the pages that an instance has added, and frees those that are too many to keep.
     #[inline]
-    pub fn put_away(&mut self, keep_bytes: usize) -> io::Result<()> {
-        if pages::count(self.mirror.file())? == self.page_count { Ok(()) } else { self.list_pages(keep_bytes) }
+    pub fn put_away(&mut self) -> io::Result<()> {
+        if self.mirror.bytes() <= self.sealed_bytes && !self.mirror.has_thawed() {
+            return Ok(());
+        }
+        self.sealed_bytes = 0;
+        if pages::count(self.mirror.file())? == self.page_count { Ok(()) } else { self.list_pages() }
     }
 
     #[cold]
-    fn list_pages(&mut self, keep_bytes: usize) -> io::Result<()> {
+    fn list_pages(&mut self) -> io::Result<()> {
         let (file, data) = (self.mirror.file(), if self.is_filled_lazily { &[] } else { &self.image.runs[..] });
         self.existing.clear();
-        let mut room = keep_bytes / SYSTEM_PAGE * SYSTEM_PAGE;
+        let mut room = self.keep_bytes / SYSTEM_PAGE * SYSTEM_PAGE;
         while let Some(run) = pages::next_run(file, self.existing.last().map_or(0, |run| run.end))? {
             let first_excess = ranges::outside(run.clone(), data).find_map(|piece| {
                 let excess = (piece.len() > room).then(|| piece.start + room);
@@ -122,7 +131,7 @@ impl Reusable {
         let (contents, _) = self.mirror.contents_and_frozen();
         let size = contents.len();
         self.existing.iter().for_each(|run| contents[run.start.min(size)..run.end.min(size)].fill(0));
-        (self.image, self.audit) = (Arc::clone(image), Audit::default());
+        (self.image, self.sealed_bytes, self.audit) = (Arc::clone(image), 0, Audit::default());
         self.mirror.restart(pages)?;
         self.write_image()
     }
@@ -139,15 +148,23 @@ impl Reusable {
         self.audit.uses_until_next = self.audit.interval;
         let (mut clean_data, to_free) = self.clean_pages();
         clean_data.retain(|run| run.len() >= SMALL_BYTES);
+        if ranges::total(&to_free) >= SMALL_BYTES {
+            to_free.into_iter().try_for_each(|run| pages::punch(self.mirror.file(), run))?;
+            self.list_pages()?;
+        }
+        let size = self.mirror.bytes();
+        let restored: Vec<_> = self.existing.iter().flat_map(|run| ranges::outside(run.clone(), &clean_data)).collect();
+        let untouched: Vec<_> = ranges::outside(0..size, &restored).collect();
+        // Reading a frozen hole still makes its page exist, so only a memory that may be kept whole is sealed.
+        if untouched.len() <= frozen::MAX_RANGES && size <= self.keep_bytes && !self.is_filled_lazily {
+            self.sealed_bytes = size;
+            return self.mirror.freeze(&untouched);
+        }
         clean_data.sort_by_key(|run| std::cmp::Reverse(run.len()));
         clean_data.truncate(frozen::MAX_RANGES);
         clean_data.sort_by_key(|run| run.start);
-        self.mirror.freeze(&clean_data)?;
-        if ranges::total(&to_free) >= SMALL_BYTES {
-            to_free.into_iter().try_for_each(|run| pages::punch(self.mirror.file(), run))?;
-            self.list_pages(usize::MAX)?;
-        }
-        Ok(())
+        self.sealed_bytes = 0;
+        self.mirror.freeze(&clean_data)
     }
 
     /// The pages that the last instance left as it found them: those that must stay, and those that may be freed.

@@ -24,7 +24,7 @@ use crate::code::optimized::OptimizedCode;
 use crate::compile::queue::Priority;
 use crate::config::Tier;
 use crate::engine::{Engine, EngineData};
-use crate::error::Error;
+use crate::error::{Error, LocalFault};
 use crate::interpreter::InterpretedCode;
 use crate::memory::image::Image;
 
@@ -166,10 +166,16 @@ impl Module {
     }
 
     /// Asks for optimised code, ahead of modules that nobody waits for, and waits until it is there.
-    #[inline]
     pub fn wait_optimized(&self) -> Result<(), Error> {
+        Ok(self.await_optimized()?)
+    }
+
+    #[inline]
+    pub(crate) fn await_optimized(&self) -> Result<(), LocalFault> {
         if self.data.optimized.get().is_none() {
             self.engine.0.service.compile_and_wait(&self.data, Priority::Awaited)?;
+            let foreign = || LocalFault::Compile("this machine cannot run code for the configured CPU".into());
+            self.data.optimized.get().ok_or_else(foreign)?;
         }
         Ok(())
     }

@@ -146,7 +146,7 @@ fn assert_is_new(rig: &mut Rig, kind: usize, memory: &[u8], random: &mut Rng, pl
         rig.call("grow", &[added as i32]);
         memory.extend_from_slice(&vec![0; (added * PAGE) as usize]);
         // Reading makes every page exist, so it is not always done.
-        assert!(random.u8(..3) == 0 || rig.memory().as_bytes() == memory, "{place}: the memory differs");
+        assert!(random.bool() || rig.memory().as_bytes() == memory, "{place}: the memory differs");
         for (export, address) in [("load", memory.len() as i32), ("load", -1), ("load_far", 0), ("load_far", -1)] {
             assert_eq!(rig.call(export, &[address]), End::Trapped(TrapKind::MemoryOutOfBounds), "{place}");
         }

@@ -8,6 +8,9 @@ const UNCHECKED_BEFORE_CALL: u32 = 2048;
 const UNCHECKED_BEFORE_RETURN: u32 = 512;
 const CALL_WEIGHT: u32 = 64;
 
+/// Deeper labels owe nothing. Falling through `end`s is free, so a long row of them must need no payments.
+const MAX_INDEBTED_NESTING: usize = 24;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Ledger {
     pub debt: u64,
@@ -63,9 +66,19 @@ impl Ledger {
         self.pay_down_to(0, self.unchecked > UNCHECKED_BEFORE_RETURN)
     }
 
+    /// Gives a label that lies inside `nesting` others its ledger, if this is the first edge to it.
+    pub fn claim(self, label: &mut Option<Ledger>, nesting: usize) -> &mut Ledger {
+        label.get_or_insert(if nesting < MAX_INDEBTED_NESTING { self } else { Ledger { debt: 0, ..self } })
+    }
+
+    /// Pays once before a table inside `nesting` labels, where each deep label would need a payment of its own.
+    pub fn before_table(&mut self, nesting: usize) -> Payment {
+        self.pay_down_to(if nesting > MAX_INDEBTED_NESTING { 0 } else { self.debt }, false)
+    }
+
     /// Takes an edge to a label. The first edge fixes the label's debt, and every edge back to a loop checks.
-    pub fn before_edge(&mut self, label: &mut Option<Ledger>, is_loop: bool) -> Payment {
-        let label = label.get_or_insert(*self);
+    pub fn before_edge(&mut self, label: &mut Option<Ledger>, nesting: usize, is_loop: bool) -> Payment {
+        let label = self.claim(label, nesting);
         if !is_loop {
             label.unchecked = label.unchecked.max(self.unchecked);
             label.never_checked |= self.never_checked;

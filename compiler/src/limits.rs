@@ -52,7 +52,7 @@ limits! {
     functions 200_000 1_000_000 "Functions, imported ones included.",
     globals 10_000 1_000_000 "Globals, imported ones included.",
     tables 16 100 "Tables, imported ones included.",
-    table_elements 1_000_000 10_000_000 "Elements in a table, where `table.grow` gives -1, and in all element segments together.",
+    table_elements 1_000_000 10_000_000 "Elements in a table, where `table.grow` gives -1; in all tables at first; and in all element segments.",
     memory_pages 65_536 65_536 "Pages of memory, where `memory.grow` gives -1.",
     segments 50_000 100_000 "Data segments, and element segments.",
     params 128 1_000 "Parameters of a function or a block.",

@@ -177,7 +177,8 @@ impl SectionReader<'_> {
 
     fn add_table(&mut self, ty: wp::TableType, at: usize) -> Result<(), InvalidModule> {
         check_limit!(self.gauge, tables, self.info.tables.len() + 1, at)?;
-        check_limit!(self.gauge, table_elements, ty.initial, at)?;
+        let earlier: u64 = self.info.tables.iter().map(|table| u64::from(table.minimum)).sum();
+        check_limit!(self.gauge, table_elements, earlier.saturating_add(ty.initial), at)?;
         let element = val_type(ty.element_type.into(), at)?;
         self.info.tables.push(TableType::new(element, ty.initial as u32, ty.maximum.map(|size| size as u32)));
         Ok(())

@@ -135,7 +135,10 @@ impl Engine {
             }
             Some(file) => file.map_err(as_fault),
         };
-        Ok(self.0.code_file.get_or_init(|| file.inspect_err(|fault| self.0.monitor.notice("only the interpreter runs", fault))))
+        Ok(self
+            .0
+            .code_file
+            .get_or_init(|| file.inspect_err(|fault| self.0.monitor.notice("only the interpreter runs", fault))))
     }
 
     pub(crate) fn is(&self, other: &Engine) -> bool {

@@ -175,22 +175,30 @@ impl Halt {
     /// An error that is, or was caused by, a [`LocalFault`] stays a local fault.
     pub fn stop(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Halt {
         let error: HostError = error.into();
-        let causes = std::iter::successors(Some(&*error as &dyn std::error::Error), |cause| cause.source());
+        let causes = std::iter::successors(Some(&*error as &dyn std::error::Error), |error| cause_of(*error));
         match causes.filter_map(local_fault_in).next() {
-            Some(fault) => fault.clone().into(),
+            Some(fault) => fault.into(),
             None => error.downcast::<Halt>().map_or_else(|error| Halt::new(Cause::Stop(error)), |halt| *halt),
         }
     }
 }
 
-fn local_fault_in<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a LocalFault> {
+/// An `io::Error` gives its payload's source as its own, which would skip the payload.
+fn cause_of<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a (dyn std::error::Error + 'static)> {
+    match error.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref) {
+        Some(payload) => Some(payload),
+        None => error.source(),
+    }
+}
+
+fn local_fault_in(error: &(dyn std::error::Error + 'static)) -> Option<LocalFault> {
     let halted_by = error.downcast_ref::<Halt>().and_then(|halt| match &*halt.0 {
         Cause::Error(error) => Some(error),
         _ => None,
     });
     match halted_by.or(error.downcast_ref()) {
-        Some(Error::Local(fault)) => Some(fault),
-        _ => error.downcast_ref(),
+        Some(Error::Local(fault)) => Some(fault.clone()),
+        _ => error.downcast_ref().cloned().or_else(|| error.downcast_ref::<OutOfBounds>()?.local_fault()),
     }
 }
 
@@ -221,8 +229,9 @@ impl From<TrapKind> for Halt {
 }
 
 impl From<OutOfBounds> for Halt {
-    fn from(_: OutOfBounds) -> Halt {
-        TrapKind::MemoryOutOfBounds.into()
+    #[cold]
+    fn from(miss: OutOfBounds) -> Halt {
+        miss.local_fault().map_or_else(|| TrapKind::MemoryOutOfBounds.into(), Halt::from)
     }
 }
 

@@ -117,6 +117,21 @@ fn a_failure_of_any_call_is_a_local_fault_and_the_engine_goes_on() {
 }
 
 #[test]
+fn a_write_of_the_hosts_that_the_system_refuses_is_not_blamed_on_the_guest() {
+    let contract = contract(Tier::Baseline, &Allocation::default());
+    (0..3).for_each(|_| run(&contract, 5000, 1).unwrap());
+    let mut store = Store::new(contract.module().engine(), ());
+    let memory = contract.instantiate(&mut store).unwrap().returned().unwrap().memory(&store).unwrap();
+    let mut view = memory.view(&mut store).unwrap();
+    assert!(view.write(u32::MAX, b"x").unwrap_err().local_fault().is_none());
+    FAILING.set(CALLS.get());
+    let refused = view.write(300_000, b"x").unwrap_err();
+    assert!(refused.local_fault().is_some());
+    assert!(Halt::stop(std::io::Error::other(refused)).to_string().starts_with("cannot use a linear memory"));
+    assert!(matches!(contract.instantiate(&mut store), Err(Error::Local(_))));
+}
+
+#[test]
 fn the_steady_state_changes_no_mapping_and_takes_no_page_fault() {
     let page_faults = || getrusage(UsageWho::RUSAGE_THREAD).unwrap().minor_page_faults();
     for &tier in Tier::ALL {

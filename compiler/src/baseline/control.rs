@@ -1,7 +1,7 @@
 //! Blocks, loops and branches.
 //!
-//! Beneath a block, every operand is a constant or in the frame. A branch carries a block's one result in `rax`,
-//! and anything else in the operands' words.
+//! Beneath a block, every operand is a constant or in the frame. A branch carries its values in the operands'
+//! words, so that falling through an `end`, which is free, moves nothing. Only a function's one result goes in `rax`.
 
 use dynasmrt::DynamicLabel;
 
@@ -92,11 +92,11 @@ impl Compiler<'_> {
     }
 
     pub(super) fn end(&mut self) {
-        let info = self.info;
+        let (info, nesting) = (self.info, self.labels.len() - 1);
         let label = self.label(0);
         if let Some((_, skipped)) = label.pending_else {
             // The arm that is skipped has no code, so let it be the one that pays nothing.
-            let same_debt = label.ledger.get_or_insert(skipped).debt == skipped.debt;
+            let same_debt = skipped.claim(&mut label.ledger, nesting).debt == skipped.debt;
             if same_debt && label.ty.results(info).is_empty() {
                 self.fall_into_label();
                 self.enter_other_arm();
@@ -112,7 +112,7 @@ impl Compiler<'_> {
         if let (true, Some(ledger)) = (joins, label.ledger) {
             self.resume_at(label.target, label.floor, ledger);
             match label.ty.results(info) {
-                [only] => self.push_copy(RAX, Width::of(*only)),
+                [only] if nesting == 0 => self.push_copy(RAX, Width::of(*only)),
                 results => self.push_spilled(results),
             }
         }
@@ -159,7 +159,8 @@ impl Compiler<'_> {
     }
 
     pub(super) fn branch_table(&mut self, depths: &[u32]) {
-        let index = self.pop();
+        let (index, payment) = (self.pop(), self.ledger.before_table(self.labels.len()));
+        self.pay(payment);
         let mut detours = Vec::new();
         let mut entry_for = |depth: &u32| {
             self.label(*depth).table_entry.unwrap_or_else(|| {
@@ -199,13 +200,13 @@ impl Compiler<'_> {
 
     /// Does what a branch needs whether it is taken or not, and keeps the flags.
     fn edge(&mut self, depth: u32) -> Edge {
-        let (info, mut paid) = (self.info, self.ledger);
+        let (info, mut paid, nesting) = (self.info, self.ledger, self.labels.len() - 1 - depth as usize);
         let label = self.label(depth);
-        let payment = paid.before_edge(&mut label.ledger, label.is_loop);
+        let payment = paid.before_edge(&mut label.ledger, nesting, label.is_loop);
         let Label { ty, is_loop, floor, target, .. } = *label;
         let cargo = match if is_loop { ty.params(info) } else { ty.results(info) }.len() {
             0 => Cargo::InPlace,
-            1 if !is_loop => Cargo::InRax,
+            1 if nesting == 0 => Cargo::InRax,
             count => {
                 self.spill_top(count);
                 if floor + count == self.operands.len() { Cargo::InPlace } else { Cargo::Words { count, floor } }
@@ -224,6 +225,7 @@ impl Compiler<'_> {
         match cargo {
             Cargo::InPlace => {}
             Cargo::InRax => self.load(RAX, self.operands[height - 1]),
+            Cargo::Words { count: 1, floor } => self.store(self.frame.operand(floor), self.operands[height - 1]),
             Cargo::Words { count, floor } => {
                 emit!(self.asm; lea rdx, [rbp + self.frame.operand(floor)]);
                 self.asm.copy_words_to_rdx(self.frame.operand(height - count), count);

@@ -84,10 +84,11 @@ impl Translator<'_> {
     }
 
     pub(super) fn end(&mut self) {
+        let nesting = self.labels.len() - 1;
         let label = self.label(0);
         if let Some(pending) = &label.pending_else {
             // The arm that is skipped has no code, so let it be the one that pays nothing.
-            label.ledger.get_or_insert(pending.ledger);
+            pending.ledger.claim(&mut label.ledger, nesting);
             self.begin_else();
         }
         let (is_loop, target) = (self.label(0).is_loop, self.label(0).target);
@@ -136,7 +137,8 @@ impl Translator<'_> {
     }
 
     pub(super) fn branch_table(&mut self, depths: &[u32]) {
-        let index = self.pop();
+        let (index, payment) = (self.pop(), self.ledger.before_table(self.labels.len()));
+        self.pay(payment);
         let mut targets = BTreeMap::new();
         let mut detours = Vec::new();
         let mut calls = Vec::with_capacity(depths.len());
@@ -168,10 +170,10 @@ impl Translator<'_> {
     }
 
     fn edge(&mut self, depth: u32) -> Edge {
-        let (info, mut paid) = (self.unit.info, self.ledger);
+        let (info, mut paid, nesting) = (self.unit.info, self.ledger, self.labels.len() - 1 - depth as usize);
         let label = self.label(depth);
         let (is_loop, target) = (label.is_loop, label.target);
-        let payment = paid.before_edge(&mut label.ledger, is_loop);
+        let payment = paid.before_edge(&mut label.ledger, nesting, is_loop);
         let carried = if is_loop { label.ty.params(info) } else { label.ty.results(info) };
         let target = target.unwrap_or_else(|| self.block_with_params(carried));
         self.label(depth).target = Some(target);

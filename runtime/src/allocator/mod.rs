@@ -23,12 +23,15 @@ use crate::config::{Config, Tier};
 use crate::error::{Error, LocalFault};
 use crate::instance::InstanceId;
 use crate::link::Linked;
-use crate::memory::MemoryData;
 use crate::memory::mirror::MirrorSettings;
 use crate::memory::reusable::Reusable;
+use crate::memory::{MemoryData, pages};
 use crate::monitor::Monitor;
 
 const DEFAULT_INSTANCES: u64 = 1024;
+
+/// An idle slot keeps its context and tables only if together they have no more words than this.
+pub(crate) const MAX_IDLE_WORDS: usize = 1 << 18;
 
 pub(crate) trait InstanceAllocator: Send + Sync {
     /// Whether instances of such a module can be had at all.
@@ -109,6 +112,10 @@ pub(crate) fn build(config: &Config, monitor: &Arc<Monitor>) -> Result<Box<dyn I
     Ok(match &config.allocation {
         Allocation::OnDemandWith(creator) => Box::new(OnDemand::Custom(Arc::clone(creator))),
         Allocation::OnDemand => Box::new(OnDemand::Mirrored(settings_for(1)?)),
+        Allocation::Pooling(_) if !pages::are_reported().map_err(LocalFault::system("make a file in memory"))? => {
+            monitor.notice("instances are not pooled", "the kernel does not tell which pages of a file exist");
+            Box::new(OnDemand::Mirrored(settings_for(1)?))
+        }
         Allocation::Pooling(pooling) => {
             let capacity = pooling.instances.unwrap_or(fit.clamp(1, DEFAULT_INSTANCES) as u32);
             if capacity == 0 {

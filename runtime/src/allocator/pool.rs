@@ -8,7 +8,7 @@ use tierce_compiler::types::MemoryType;
 
 use super::settings::{Pooling, within};
 use super::shelves::Shelves;
-use super::{InstanceAllocator, Slot};
+use super::{InstanceAllocator, MAX_IDLE_WORDS, Slot};
 use crate::error::LocalFault;
 use crate::link::Linked;
 use crate::memory::MemoryData;
@@ -19,8 +19,6 @@ use crate::memory::reusable::Reusable;
 use crate::memory::userfault::{Filler, Source};
 use crate::monitor::Monitor;
 
-/// An idle slot keeps its context and tables only if together they have no more words than this.
-const MAX_IDLE_WORDS: usize = 1 << 18;
 /// Less data than this is copied in less time than one fault takes to serve.
 #[cfg(feature = "userfault")]
 const MIN_LAZY_BYTES: usize = 64 << 10;
@@ -68,7 +66,8 @@ impl Pool {
         }
         match old.filter(|old| old.is_worth_inheriting()) {
             Some(mut memory) => memory.reset(image, pages).map(|()| memory),
-            None => Reusable::new(Mirror::new(self.mirrors)?, image, false, self.settings.keep_resident_bytes, pages).map(Box::new),
+            None => Reusable::new(Mirror::new(self.mirrors)?, image, false, self.settings.keep_resident_bytes, pages)
+                .map(Box::new),
         }
     }
 }

@@ -105,7 +105,7 @@ impl StoreCore {
         }
     }
 
-    /// Only generated code, and the routines that it calls to copy and fill, write to frozen pages.
+    /// Only generated code, and the routines that it calls to copy and fill, touch a memory while no host code runs.
     fn abandon(&mut self, fault: &Fault) -> Verdict {
         (self.fault, self.tank.portion) = (Some(GuestFault::MissingPage), fault.fuel);
         Verdict::Abandon
@@ -184,15 +184,15 @@ impl Embedder for StoreCore {
     }
 
     fn judge(&mut self, fault: &Fault) -> Verdict {
-        if let FaultKind::Protection(address) = fault.kind
+        if let FaultKind::Protection(address) | FaultKind::MissingPage(address) = fault.kind
             && let Some(memory) =
                 self.memories.iter_mut().find(|memory| address.wrapping_sub(memory.base()) < memory.bytes())
         {
             let offset = address - memory.base();
-            return match memory.thaw(&(offset..offset + 1)) {
-                Ok(true) => Verdict::Retry,
-                Ok(false) => Verdict::Foreign,
-                Err(_) => self.abandon(fault),
+            return match (fault.kind, memory.thaw(&(offset..offset + 1))) {
+                (FaultKind::Protection(_), Ok(true)) => Verdict::Retry,
+                (FaultKind::Protection(_), Ok(false)) => Verdict::Foreign,
+                _ => self.abandon(fault),
             };
         }
         let Some(cause) = self.instances.iter().find_map(|instance| instance.module().trap_at(fault.pc)) else {
@@ -206,7 +206,6 @@ impl Embedder for StoreCore {
             (FaultKind::Protection(address), kind @ TrapKind::MemoryOutOfBounds) if self.is_past_a_memory(address) => {
                 GuestFault::Trap(kind)
             }
-            (FaultKind::MissingPage(_), TrapKind::MemoryOutOfBounds) => GuestFault::MissingPage,
             _ => return Verdict::Foreign,
         });
         self.tank.portion = fault.fuel - cause.debt.cast_signed();

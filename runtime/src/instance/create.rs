@@ -9,7 +9,7 @@ use tierce_compiler::types::{FuncIndex, GlobalIndex, TableIndex};
 
 use super::context::Context;
 use super::{Instance, InstanceData, InstanceId, services};
-use crate::allocator::{Slot, Tenant};
+use crate::allocator::{MAX_IDLE_WORDS, Slot, Tenant};
 use crate::call::func::Func;
 use crate::error::LocalFault;
 use crate::link::{Definition, Linked};
@@ -30,6 +30,8 @@ impl StoreCore {
     /// An instance whose segments or start function trap stays in the store: it may be in a shared table by then.
     pub(crate) fn instantiate(&mut self, linked: &Arc<Linked>, data: HostData) -> Result<Instance, Halt> {
         self.require_unspoiled()?;
+        self.check_memories();
+        self.may_go_on()?;
         if !self.engine.is(&linked.module.engine) {
             return Err(Error::Usage("the module belongs to another engine than the store".into()).into());
         }
@@ -108,7 +110,8 @@ impl StoreCore {
     #[inline]
     fn remember_preparation(&mut self, id: InstanceId, tenant: Tenant, was_prepared: bool) {
         let InstanceData { slot, linked, tables, .. } = &mut self.instances[id.0 as usize];
-        if slot.is_pooled && linked.store_imports().is_empty() {
+        let elements = || tables.iter().map(|table| self.tables[table.0 as usize].elements.len()).sum::<usize>();
+        if was_prepared || slot.is_pooled && linked.store_imports().is_empty() && 2 * elements() <= MAX_IDLE_WORDS {
             if !was_prepared {
                 slot.first_elements =
                     tables.iter().map(|table| self.tables[table.0 as usize].elements.clone()).collect();

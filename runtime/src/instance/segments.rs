@@ -1,7 +1,6 @@
 //! Data and element segments: the active ones at instantiation, and what is left of the passive ones.
 
 use tierce_compiler::module::{ConstExpr, ElementMode};
-use tierce_compiler::trap::TrapKind;
 use tierce_compiler::types::{DataIndex, ElementIndex};
 
 use super::{InstanceData, InstanceId};
@@ -47,7 +46,7 @@ impl StoreCore {
         for segment in &instance.module().info.data {
             if let Some(offset) = &segment.offset {
                 let bytes = &instance.module().wasm[segment.bytes.clone()];
-                memory.write(instance.evaluate(offset) as u32, bytes).map_err(|_| TrapKind::MemoryOutOfBounds)?;
+                memory.write(instance.evaluate(offset) as u32, bytes)?;
             }
         }
         Ok(())

@@ -8,7 +8,7 @@ use tierce_compiler::types::{MemoryType, PAGE_BYTES};
 use super::custom::{Custom, MemoryCreator};
 use super::mirror::{Mirror, MirrorSettings};
 use super::reusable::Reusable;
-use super::view::OutOfBounds;
+use super::view::{OutOfBounds, PAST_THE_END, UNUSABLE};
 
 pub(crate) struct MemoryData {
     maximum: Option<u32>,
@@ -122,12 +122,17 @@ impl MemoryData {
     /// All the contents, if `range` lies in them. Only that range may be written.
     #[inline]
     pub fn contents_to_write(&mut self, range: Range<usize>) -> Result<&mut [u8], OutOfBounds> {
-        // A failure to thaw breaks the memory, which ends the call with a local fault whatever is made of this error.
         if range.end > self.bytes || self.thaw(&range).is_err() {
-            return Err(OutOfBounds);
+            return Err(self.miss());
         }
         // SAFETY: as in `contents`, and `&mut self` keeps the other slices of the same pages out of reach.
         Ok(unsafe { std::slice::from_raw_parts_mut(self.base as *mut u8, self.bytes) })
+    }
+
+    /// Why an access has failed.
+    #[cold]
+    pub fn miss(&self) -> OutOfBounds {
+        if self.is_broken() { UNUSABLE } else { PAST_THE_END }
     }
 
     #[inline]

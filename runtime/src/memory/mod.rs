@@ -63,8 +63,14 @@ impl StoreCore {
     #[inline]
     pub(crate) fn check_memories(&mut self) {
         if self.memories.iter().any(MemoryData::is_broken) {
-            let cause = std::io::Error::other("an earlier change to its mapping failed");
-            self.spoil(Spoiled::Fault(LocalFault::system("use a linear memory")(cause)));
+            self.spoil_for_broken_memory();
+        }
+    }
+
+    #[cold]
+    fn spoil_for_broken_memory(&mut self) {
+        if let Some(fault) = view::UNUSABLE.local_fault() {
+            self.spoil(Spoiled::Fault(fault));
         }
     }
 

@@ -5,6 +5,7 @@ use std::io;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
 
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
@@ -34,4 +35,12 @@ pub(super) fn next_run(file: &File, offset: usize) -> io::Result<Option<Range<us
 pub(crate) fn punch(file: &File, range: Range<usize>) -> io::Result<()> {
     let flags = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
     Ok(fallocate(file, flags, range.start as i64, range.len() as i64)?)
+}
+
+/// Whether this kernel tells the truth about them. A reset relies on that, and an emulated one may not.
+pub(crate) fn are_reported() -> io::Result<bool> {
+    let file = super::mapping::memory_file("tierce-probe", 1 << 20)?;
+    let before = count(&file)?;
+    file.write_all_at(&[1], 1 << 19)?;
+    Ok(count(&file)? > before && next_run(&file, 0)?.is_some_and(|run| run.contains(&(1 << 19))))
 }

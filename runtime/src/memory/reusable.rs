@@ -49,9 +49,24 @@ struct Audit {
 
 impl Reusable {
     /// `mirror` is new.
-    pub fn new(mirror: Mirror, image: &Arc<Image>, is_filled_lazily: bool, keep_bytes: usize, pages: u32) -> io::Result<Reusable> {
+    pub fn new(
+        mirror: Mirror,
+        image: &Arc<Image>,
+        is_filled_lazily: bool,
+        keep_bytes: usize,
+        pages: u32,
+    ) -> io::Result<Reusable> {
         let (image, existing) = (Arc::clone(image), Vec::new());
-        let mut memory = Reusable { mirror, image, is_filled_lazily, existing, page_count: 0, sealed_bytes: 0, keep_bytes, audit: Audit::default() };
+        let mut memory = Reusable {
+            mirror,
+            image,
+            is_filled_lazily,
+            existing,
+            page_count: 0,
+            sealed_bytes: 0,
+            keep_bytes,
+            audit: Audit::default(),
+        };
         memory.mirror.resize(pages)?;
         memory.write_image().map(|()| memory)
     }

@@ -3,13 +3,29 @@
 use std::ops::Range;
 
 use super::MemoryData;
+use crate::error::LocalFault;
 use crate::table::span;
 
 /// An access reached past the end of a guest's memory. In a host function, `?` turns it into the matching trap.
+///
+/// A write can also fail because the system refuses to make a page writable. Then `?` gives a local fault, and so
+/// does the call that is running or the next one, whatever the host makes of this error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the access reaches past the end of the guest's memory")]
-#[non_exhaustive]
-pub struct OutOfBounds;
+#[error("{}", if *.is_local { BROKEN } else { "the access reaches past the end of the guest's memory" })]
+pub struct OutOfBounds {
+    is_local: bool,
+}
+
+const BROKEN: &str = "a change to the memory's mapping failed";
+pub(super) const PAST_THE_END: OutOfBounds = OutOfBounds { is_local: false };
+pub(crate) const UNUSABLE: OutOfBounds = OutOfBounds { is_local: true };
+
+impl OutOfBounds {
+    /// The local fault behind it, if the access itself was not to blame.
+    pub fn local_fault(&self) -> Option<LocalFault> {
+        self.is_local.then(|| LocalFault::system("use a linear memory")(std::io::Error::other(BROKEN)))
+    }
+}
 
 /// A guest's memory. It borrows the store, so it cannot be kept across a call or a grow.
 pub struct MemoryView<'a>(pub(crate) Option<&'a mut MemoryData>);
@@ -24,7 +40,7 @@ impl<'a> MemoryView<'a> {
     /// The `len` bytes at `address`.
     #[inline]
     pub fn get(&self, address: u32, len: u32) -> Result<&[u8], OutOfBounds> {
-        self.as_bytes().get(span(address, len)).ok_or(OutOfBounds)
+        self.as_bytes().get(span(address, len)).ok_or_else(|| self.miss())
     }
 
     /// The `len` bytes at `address`, to change.
@@ -37,13 +53,13 @@ impl<'a> MemoryView<'a> {
     /// The `N` bytes at `address`.
     #[inline]
     pub fn read<const N: usize>(&self, address: u32) -> Result<[u8; N], OutOfBounds> {
-        self.as_bytes().get(address as usize..).and_then(<[u8]>::first_chunk).copied().ok_or(OutOfBounds)
+        self.as_bytes().get(address as usize..).and_then(<[u8]>::first_chunk).copied().ok_or_else(|| self.miss())
     }
 
     /// Writes all of `bytes` at `address`, or nothing.
     #[inline]
     pub fn write(&mut self, address: u32, bytes: &[u8]) -> Result<(), OutOfBounds> {
-        self.get_mut(address, bytes.len().try_into().map_err(|_| OutOfBounds)?)?.copy_from_slice(bytes);
+        self.get_mut(address, bytes.len().try_into().map_err(|_| PAST_THE_END)?)?.copy_from_slice(bytes);
         Ok(())
     }
 
@@ -60,13 +76,18 @@ impl<'a> MemoryView<'a> {
         self.0.and_then(|memory| memory.contents_to_write(0..memory.bytes()).ok()).unwrap_or_default()
     }
 
+    #[cold]
+    fn miss(&self) -> OutOfBounds {
+        self.0.as_ref().map_or(PAST_THE_END, |memory| memory.miss())
+    }
+
     /// The whole memory, of which `range` may be written.
     #[inline]
     fn open(&mut self, range: Range<usize>) -> Result<&mut [u8], OutOfBounds> {
         match &mut self.0 {
             Some(memory) => memory.contents_to_write(range),
             None if range.end == 0 => Ok(&mut []),
-            None => Err(OutOfBounds),
+            None => Err(PAST_THE_END),
         }
     }
 }

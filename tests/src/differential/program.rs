@@ -64,7 +64,7 @@ fn config(choices: u8) -> Config {
         max_element_segments: 4,
         max_elements: 12,
         max_memory32_bytes: u64::from(MAX_PAGES) << 16,
-        max_table_elements: MAX_TABLE_ELEMENTS.into(),
+        max_table_elements: (MAX_TABLE_ELEMENTS / 3).into(),
         memory_offset_choices: MemoryOffsetChoices(96, 3, 1),
         exceptions_enabled: false,
         gc_enabled: false,

@@ -122,6 +122,28 @@ fn baseline_code_stays_within_128_bytes_for_each_byte_of_wasm() {
 }
 
 #[test]
+fn a_long_row_of_ends_which_is_free_takes_no_baseline_code() {
+    let code_bytes = |depth: usize, ty: &str| {
+        let (value, branches): (_, String) = (
+            if ty.is_empty() { "" } else { "i32.const 7" },
+            (0..depth).map(|to| format!("(br_if {to} (local.get 0))")).collect(),
+        );
+        let wat = format!(
+            r#"(module (func (export "f") (param i32) {ty} {} {value} {branches} {}))"#,
+            format!("block {ty} ").repeat(depth),
+            "end ".repeat(depth)
+        );
+        let mut rig = Rig::new(Tier::Baseline, &wat);
+        assert_eq!(rig.cost("f", &[1]).1, 2 + u64::from(!ty.is_empty()));
+        rig.store.engine().counters().baseline_bytes
+    };
+    for ty in ["", "(result i32)"] {
+        // A test, a payment and a jump for each branch, and nothing for its `end`.
+        assert_eq!(code_bytes(2000, ty) - code_bytes(1000, ty), 1000 * (3 + 4 + 6));
+    }
+}
+
+#[test]
 fn the_baseline_compiles_only_what_is_called() {
     let wat = r#"(module (table funcref (elem $indirect $unused)) (func $direct) (func $indirect) (func $unused)
         (func (export "f") (call $direct) (call_indirect (i32.const 0))))"#;

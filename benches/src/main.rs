@@ -10,7 +10,7 @@ use clap::{Parser, Subcommand};
 use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
-use groups::{baseline_compile, compile, exec, first_result, fresh_call};
+use groups::{baseline_compile, compile, exec, first_result, fresh_call, scaling};
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
 #[derive(Parser)]
@@ -32,6 +32,8 @@ enum Group {
     FirstResult,
     /// Instantiating, one short call, and releasing
     FreshCall,
+    /// Modules that are very large, or slow to optimise
+    Scaling,
 }
 
 impl Group {
@@ -42,6 +44,7 @@ impl Group {
             Self::Exec(exec::Options::default()),
             Self::FirstResult,
             Self::FreshCall,
+            Self::Scaling,
         ]
     }
 
@@ -49,6 +52,7 @@ impl Group {
         match self {
             Self::Exec(options) => exec::run(options),
             Self::Compile => compile::run(),
+            Self::Scaling => scaling::run(),
             Self::FreshCall => fresh_call::run(),
             Self::BaselineCompile => baseline_compile::run(),
             Self::FirstResult => first_result::run(),

@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use nix::sys::resource::{Resource, getrlimit};
+
 use crate::{CacheError, Key, absent_as_none};
 
 const VERSION_FOLDER: &str = "v1";
@@ -15,6 +17,7 @@ pub(crate) enum Area {
     Artifacts,
     Pins,
     Refusals,
+    Settings,
     /// Files that are being written. A live writer holds a lock on its file.
     Unfinished,
     Index,
@@ -26,6 +29,7 @@ impl Area {
             Area::Artifacts => ("artifacts", ".elf"),
             Area::Pins => ("pins", ""),
             Area::Refusals => ("refusals", ""),
+            Area::Settings => ("settings", ""),
             Area::Unfinished => ("tmp", ""),
             Area::Index => ("index", ""),
         }
@@ -101,6 +105,10 @@ impl Folder {
         let (unfinished, path) = (self.make(Area::Unfinished)?, self.file(area, key));
         self.make(area)?;
         let write = || {
+            // A process that writes past `ulimit -f` is killed.
+            if parts.iter().map(|part| part.len() as u64).sum::<u64>() > getrlimit(Resource::RLIMIT_FSIZE)?.0 {
+                return Err(io::ErrorKind::FileTooLarge.into());
+            }
             let mut file = tempfile::NamedTempFile::new_in(&unfinished)?;
             file.as_file().lock()?;
             parts.iter().try_for_each(|part| file.write_all(part))?;

@@ -107,19 +107,43 @@ impl Cache {
 
     /// Remembers why no entry can be made for `key`.
     pub fn put_refusal(&self, key: Key, reason: &str) -> Result<(), CacheError> {
-        self.folder.write(Area::Refusals, key, &[reason.as_bytes(), &entry::trailer(key, key, reason.as_bytes())])
+        self.put_text(Area::Refusals, key, reason)
     }
 
-    /// A damaged refusal is forgotten.
     pub fn refusal(&self, key: Key) -> Option<String> {
-        let entry = Entry::open(&self.folder.file(Area::Refusals, key), key).ok()?;
-        String::from_utf8(entry.contents().to_vec()).ok()
+        self.text(Area::Refusals, key)
+    }
+
+    /// Remembers the size that every user of the folder should keep it to.
+    pub fn set_max_bytes(&self, bytes: u64) -> Result<(), CacheError> {
+        if self.max_bytes() == Some(bytes) {
+            Ok(())
+        } else {
+            self.put_text(Area::Settings, max_bytes_key(), &bytes.to_string())
+        }
+    }
+
+    pub fn max_bytes(&self) -> Option<u64> {
+        self.text(Area::Settings, max_bytes_key())?.parse().ok()
+    }
+
+    fn put_text(&self, area: Area, key: Key, text: &str) -> Result<(), CacheError> {
+        self.folder.write(area, key, &[text.as_bytes(), &entry::trailer(key, key, text.as_bytes())])
+    }
+
+    /// Damaged text counts as absent.
+    fn text(&self, area: Area, key: Key) -> Option<String> {
+        String::from_utf8(Entry::open(&self.folder.file(area, key), key).ok()?.contents().to_vec()).ok()
     }
 
     fn note_use(&self, key: Key) {
         let now = index::microseconds(std::time::SystemTime::now());
         self.recent_uses.lock().unwrap_or_else(PoisonError::into_inner).insert(key, now);
     }
+}
+
+fn max_bytes_key() -> Key {
+    Key(blake3::hash(b"max_bytes").into())
 }
 
 fn absent_as_none<T>(result: Result<T, CacheError>) -> Result<Option<T>, CacheError> {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::json;
-use tierce::{Cpu, Precompiled};
+use tierce::{CompileLimits, Cpu, Precompiled};
 use walkdir::WalkDir;
 
 use crate::options::{CommandEngine, Common, progress_bar, read_file};
@@ -20,11 +20,20 @@ pub(crate) struct Arguments {
     /// The machines to compile for: x86-64-v2 or x86-64-v3 [default: this one]
     #[arg(long, value_name = "LEVEL")]
     target_cpu: Option<Cpu>,
+    /// Lift the limits on compile time, memory and code size, for modules that you trust
+    #[arg(long)]
+    trusted: bool,
+    /// Refuse to compile unless the worker has its whole sandbox
+    #[arg(long)]
+    require_sandbox: bool,
 }
 
 pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
     let mut config = common.config();
-    config.cpu = arguments.target_cpu;
+    (config.cpu, config.require_sandbox) = (arguments.target_cpu, arguments.require_sandbox);
+    if arguments.trusted {
+        config.compile_limits = CompileLimits::LIFTED;
+    }
     let engine = CommandEngine::new(config)?;
     let files: Vec<_> = arguments.paths.iter().flat_map(|path| find_modules(path)).collect();
     let (total, bar) = (files.len(), progress_bar(files.len()));

@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod aot;
+mod cache;
 mod inspect;
 mod options;
 mod report;
@@ -42,6 +43,9 @@ enum Command {
     Wast(script::Arguments),
     /// Show a module's imports, exports, features, limits and cache state
     Inspect(inspect::Arguments),
+    /// Count, verify, prune or pin the cached artifacts
+    #[command(subcommand)]
+    Cache(cache::Action),
 }
 
 /// Runs the command with these arguments, the first of which is the program's name.
@@ -61,6 +65,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Run(arguments) => run::run(&arguments, &common),
         Command::Aot(arguments) => aot::run(&arguments, &common),
         Command::Wast(arguments) => script::run(&arguments, &common),
+        Command::Cache(action) => cache::run(&action, &common),
         Command::Inspect(arguments) => inspect::run(&arguments, &common),
     };
     report.unwrap_or_else(Report::from).print(common.json)

@@ -30,10 +30,14 @@ pub struct Config {
     pub queue_capacity: usize,
     /// What a worker may spend on one module.
     pub compile_limits: CompileLimits,
+    /// Whether to refuse a worker that lacks a part of its sandbox, and stay on the baseline. Default `false`: the
+    /// engine gives a notice, and goes on.
+    pub require_sandbox: bool,
     /// Where optimised code is kept.
     pub cache_dir: CacheDir,
-    /// The size that the cache is evicted down to. Default 4 GiB.
-    pub cache_max_bytes: u64,
+    /// The size that the cache is evicted down to. The folder remembers it for the other programs that use it.
+    /// Default `None`: what the folder remembers, or else 4 GiB.
+    pub cache_max_bytes: Option<u64>,
     /// How many bytes of Wasm stay loaded after their last [`Module`](crate::Module) is dropped. Default 64 MiB.
     pub retained_module_bytes: usize,
     /// Where instances get their memories, tables and contexts.
@@ -58,7 +62,8 @@ impl Default for Config {
             queue_capacity: 256,
             compile_limits: CompileLimits::default(),
             cache_dir: CacheDir::default(),
-            cache_max_bytes: 4 << 30,
+            cache_max_bytes: None,
+            require_sandbox: false,
             retained_module_bytes: 64 << 20,
             allocation: Allocation::default(),
             address_space_bytes: FULL_ADDRESS_SPACE,
@@ -151,7 +156,8 @@ pub struct CompileLimits {
 }
 
 impl CompileLimits {
-    pub(crate) const LIFTED: CompileLimits = CompileLimits {
+    /// No limit at all.
+    pub const LIFTED: CompileLimits = CompileLimits {
         cpu_time: Duration::MAX,
         wall_time: Duration::MAX,
         memory_bytes: u64::MAX,

@@ -37,6 +37,7 @@ mod clock;
 mod code;
 mod compile;
 mod config;
+mod disk_cache;
 mod engine;
 mod error;
 mod fuel;
@@ -58,9 +59,13 @@ pub use allocator::budget::Budget;
 pub use allocator::settings::{Allocation, ModuleLimits, Pooling, SlotChoice};
 pub use call::func::Func;
 pub use call::typed::{TypedFunc, WasmType, WasmTypes};
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use compile::fuzzing;
 #[cfg(feature = "cranelift")]
 pub use compile::worker::run_worker_if_asked;
 pub use config::{CacheDir, CompileLimits, Compiler, Config, Tier};
+pub use disk_cache::DiskCache;
 pub use engine::{Engine, Precompiled};
 pub use error::{Error, LocalFault};
 pub use global::Global;
@@ -78,6 +83,7 @@ pub use monitor::{Counters, PageUsage};
 pub use outcome::{Frame, Halt, Outcome, Trap};
 pub use store::{AsStore, Store};
 pub use table::Table;
+pub use tierce_cache::{Pruned as CachePruned, Stats as CacheStats, Verified as CacheVerified};
 pub use tierce_compiler::error::{InvalidKind, InvalidModule};
 pub use tierce_compiler::features::Features;
 pub use tierce_compiler::limits::Limits;

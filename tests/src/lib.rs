@@ -3,7 +3,9 @@
 pub mod corpus;
 pub mod differential;
 pub mod endurance;
+pub mod extremes;
 pub mod guest;
+pub mod mutation;
 pub mod specification;
 pub mod workloads;
 

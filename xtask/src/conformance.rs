@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier};
 use tierce_tests::guest::TierceGuest;
 use tierce_tests::workloads::{CORE_VERSION, EXECUTION};
-use tierce_tests::{corpus, endurance, specification};
+use tierce_tests::{corpus, endurance, extremes, specification};
 
 pub fn run() -> Result<()> {
     crate::corpus::fetch()?;
@@ -20,6 +20,8 @@ pub fn run() -> Result<()> {
     precompile_corpus(cache.path(), Precompiled::Compiled)?;
     precompile_corpus(cache.path(), Precompiled::Cached)?;
     run_workloads(cache.path())?;
+    extremes::check_limits(&engine(cache.path(), None)?)?;
+    println!("a module at each stated limit runs on every tier");
     let [settled, last] = endurance::soak(&engine(cache.path(), None)?, 10_000, 100)?;
     println!("a million calls of 10,000 modules: {settled:?} after a third, and {last:?} at the end");
     Ok(())

@@ -1,16 +1,21 @@
-//! Runs the differential test for as long as asked, and shrinks the first failure.
+//! Runs one of the seeded random tests for as long as asked.
 
+use std::fmt::Debug;
 use std::fs;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use tierce_tests::corpus::workspace_root;
 use tierce_tests::differential::{Arena, Program, Tally, entropy};
+use tierce_tests::mutation;
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    #[arg(value_enum, default_value = "tiers")]
+    target: Target,
     /// How long to run
     #[arg(long, value_name = "N", default_value_t = 1)]
     minutes: u32,
@@ -19,21 +24,45 @@ pub struct Arguments {
     seed: Option<u64>,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Target {
+    /// Random programs on every tier and on wasmi; a failure is shrunk
+    Tiers,
+    /// Damaged artifacts
+    Artifact,
+    /// Damaged messages to and from the worker
+    Protocol,
+}
+
 pub fn run(arguments: &Arguments) -> Result<()> {
+    match arguments.target {
+        Target::Artifact => repeat(arguments, mutation::artifacts),
+        Target::Protocol => repeat(arguments, mutation::protocol),
+        Target::Tiers => {
+            let arenas = Arena::all()?;
+            repeat(arguments, |seed, tally| {
+                let arena = &arenas[(seed % arenas.len() as u64) as usize];
+                let Some(program) = Program::from_entropy(&entropy(seed)) else { return Ok(()) };
+                arena.check(&program, tally).or_else(|error| {
+                    eprintln!("Seed {seed} fails, and is being shrunk: {error:#}");
+                    report(arena, seed)
+                })
+            })
+        }
+    }
+}
+
+fn repeat<T: Default + Debug>(arguments: &Arguments, check: impl Fn(u64, &mut T) -> Result<()>) -> Result<()> {
     let first =
         arguments.seed.map_or_else(|| SystemTime::UNIX_EPOCH.elapsed().map(|time| time.as_micros() as u64), Ok)?;
-    let (arenas, mut tally) = (Arena::all()?, Tally::default());
-    let mut seeds = first..;
+    let (mut seeds, mut tally) = (first.., T::default());
     for minute in 1..=arguments.minutes {
         let started = Instant::now();
         for seed in seeds.by_ref().take_while(|_| started.elapsed() < REPORT_INTERVAL) {
-            let arena = &arenas[(seed % arenas.len() as u64) as usize];
-            if let Some(program) = Program::from_entropy(&entropy(seed))
-                && let Err(error) = arena.check(&program, &mut tally)
-            {
-                eprintln!("Seed {seed} fails, and is being shrunk: {error:#}");
-                return report(arena, seed);
-            }
+            let checked = catch_unwind(AssertUnwindSafe(|| check(seed, &mut tally)));
+            checked
+                .unwrap_or_else(|_| bail!("it panicked"))
+                .with_context(|| format!("`--seed {seed}` repeats this"))?;
         }
         println!("minute {minute}, from seed {first}: {tally:?}");
     }
@@ -45,5 +74,5 @@ fn report(arena: &Arena, seed: u64) -> Result<()> {
     let path = workspace_root().join(format!("target/fuzz-{seed}.wat"));
     fs::write(&path, wasmprinter::print_bytes(&program.wasm)?)?;
     let error = arena.check(&program, &mut Tally::default()).err().context("the failure does not repeat")?;
-    Err(error.context(format!("{} fails; `--seed {seed}` repeats it", path.display())))
+    Err(error.context(format!("{} fails", path.display())))
 }

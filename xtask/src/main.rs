@@ -26,7 +26,7 @@ enum Task {
     Conformance,
     /// Fetch the real modules that corpus.json lists into target/corpus
     Corpus,
-    /// Compare the tiers, and wasmi, on random programs
+    /// Compare the tiers on random programs, or feed damaged bytes to the readers
     Fuzz(fuzz::Arguments),
     /// Run the benchmarks beside other engines, and merge their ratios into target/bench.json
     Bench(bench::Arguments),

@@ -5,3 +5,4 @@ pub mod compile;
 pub mod exec;
 pub mod first_result;
 pub mod fresh_call;
+pub mod scaling;

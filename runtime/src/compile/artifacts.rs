@@ -14,6 +14,7 @@ use crate::lock;
 use crate::module::{ModuleData, WasmHash};
 use crate::monitor::Monitor;
 
+const DEFAULT_MAX_BYTES: u64 = 4 << 30;
 const NOT_CACHED: &str = "optimised code is not kept on disk";
 
 pub(crate) struct Artifacts {
@@ -25,7 +26,7 @@ pub(crate) struct Artifacts {
     /// The fingerprints of the targets that this machine can run, best first.
     runnable: Vec<[u8; 32]>,
     cache: Result<Cache, LocalFault>,
-    max_bytes: u64,
+    max_bytes: Option<u64>,
     last_write_fault: Mutex<Option<LocalFault>>,
     monitor: Arc<Monitor>,
 }
@@ -47,6 +48,10 @@ impl Artifacts {
             crate::Compiler::InProcess => Err(LocalFault::Cache("compiling in this process does not use it".into())),
             _ => open_cache(&config.cache_dir, monitor),
         };
+        if let (Ok(cache), Some(bytes)) = (&cache, config.cache_max_bytes) {
+            // This engine keeps to it anyway, and a folder that cannot be written does not grow.
+            _ = cache.set_max_bytes(bytes);
+        }
         Artifacts {
             runs_here: machine >= Some(target.cpu),
             fingerprint: target.fingerprint(),
@@ -121,14 +126,15 @@ impl Artifacts {
     pub fn upkeep(&self) {
         if let Ok(cache) = &self.cache
             && cache.needs_upkeep()
-            && let Err(error) = cache.upkeep(self.max_bytes)
+            && let Err(error) = cache.upkeep(self.max_bytes())
         {
             self.monitor.notice("the cache is not kept to its size", error);
         }
     }
 
     pub fn max_bytes(&self) -> u64 {
-        self.max_bytes
+        let remembered = || self.cache.as_ref().ok()?.max_bytes();
+        self.max_bytes.or_else(remembered).unwrap_or(DEFAULT_MAX_BYTES)
     }
 
     fn key(&self, wasm: &WasmHash) -> Key {

@@ -1,9 +1,13 @@
 //! Getting optimised code: the cache, the queue, the supervisors and the worker process.
 
 pub(crate) mod artifacts;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod process;
 mod protocol;
 pub(crate) mod queue;
+#[cfg(feature = "cranelift")]
+mod sandbox;
 pub(crate) mod service;
 mod supervisor;
 #[cfg(feature = "cranelift")]

@@ -51,7 +51,15 @@ impl WorkerProcess {
                 false => Ok(Err(greeting)),
             });
         match greeted {
-            Ok(Ok(_ready)) => Ok(worker),
+            Ok(Ok(Ready { sandbox_gaps })) if sandbox_gaps.is_empty() => Ok(worker),
+            Ok(Ok(Ready { sandbox_gaps })) => {
+                let gaps = sandbox_gaps.join("; ").replace(char::is_control, " ");
+                if shared.require_sandbox {
+                    return Err(unavailable(format!("has no whole sandbox, which is required: {gaps}")));
+                }
+                shared.monitor.notice("the worker's sandbox is not whole", gaps);
+                Ok(worker)
+            }
             Ok(Err(other)) => {
                 Err(unavailable(format!("is another build: it says {other:?}, and this is {:?}", protocol::greeting())))
             }

@@ -58,3 +58,24 @@ impl Queue {
         self.jobs.iter().map(|job| job.not_before).min()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn the_most_urgent_job_that_is_due_goes_first_and_equals_keep_their_order() {
+        use Priority::{Awaited, Background, Trusted};
+        let (mut queue, now) = (Queue::default(), Instant::now());
+        for (number, (priority, delay)) in
+            (0..).zip([(Background, 0), (Trusted, 9), (Awaited, 0), (Background, 0), (Trusted, 0)])
+        {
+            let not_before = now + Duration::from_secs(delay);
+            queue.push(Job { module: Weak::new(), priority, failed_attempts: number, not_before });
+        }
+        let order: Vec<u32> = std::iter::from_fn(|| queue.pop(now)).map(|job| job.failed_attempts).collect();
+        assert_eq!((order, queue.next_due()), (vec![4, 2, 0, 3], Some(now + Duration::from_secs(9))));
+    }
+}

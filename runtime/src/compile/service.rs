@@ -28,6 +28,7 @@ pub(crate) struct Service {
 pub(super) struct Shared {
     pub compiler: Compiler,
     pub limits: CompileLimits,
+    pub require_sandbox: bool,
     pub artifacts: Arc<Artifacts>,
     pub monitor: Arc<Monitor>,
     pub closing: AtomicBool,
@@ -48,6 +49,7 @@ impl Service {
         let shared = Shared {
             compiler: config.compiler.clone(),
             limits: config.compile_limits,
+            require_sandbox: config.require_sandbox,
             artifacts: Arc::clone(artifacts),
             monitor: Arc::clone(monitor),
             closing: AtomicBool::new(false),

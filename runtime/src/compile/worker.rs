@@ -9,9 +9,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use tierce_compiler::target::Target;
 use tierce_compiler::{optimized, rules};
 
-use super::Failure;
 use super::process::IS_OWN_WORKER;
 use super::protocol::{self, Ready, Request, Response, WORKER_ARGUMENT};
+use super::{Failure, sandbox};
 use crate::config::CompileLimits;
 
 /// Each thread's stack and buffers count against the worker's memory limit.
@@ -36,10 +36,17 @@ pub fn run_worker_if_asked() {
 
 fn serve_host() -> io::Result<()> {
     nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGKILL)?;
-    let mut socket = File::from(io::stdin().as_fd().try_clone_to_owned()?);
-    let threads = thread_pool()?;
+    // SAFETY: this runs first in `main`, and never returns to it.
+    let descriptors = unsafe { sandbox::close_inherited_descriptors() };
+    sandbox::become_expendable();
+    let (mut socket, thread_count) = (File::from(io::stdin().as_fd().try_clone_to_owned()?), thread_count());
+    let files = sandbox::forbid_files();
+    let threads = thread_pool(thread_count)?;
+    // Every thread must have started, since starting takes calls that are about to be forbidden.
+    threads.broadcast(|_| ());
+    let sandbox_gaps = [descriptors, files, sandbox::forbid_system_calls()].into_iter().flatten().collect();
     protocol::write_frame(&mut socket, protocol::greeting().as_bytes())?;
-    protocol::send(&mut socket, &Ready { sandbox_gaps: Vec::new() })?;
+    protocol::send(&mut socket, &Ready { sandbox_gaps })?;
     loop {
         serve_request(&mut socket, &threads)?;
     }
@@ -61,13 +68,22 @@ pub(super) fn serve_request(channel: &mut (impl Read + Write), threads: &ThreadP
 /// On threads of its own, so that it holds up none of the host's rayon work.
 pub(super) fn compile_in_process(wasm: &[u8], target: &Target, limits: &CompileLimits) -> Result<Vec<u8>, Failure> {
     static THREADS: std::sync::OnceLock<io::Result<ThreadPool>> = std::sync::OnceLock::new();
-    let threads = THREADS.get_or_init(thread_pool).as_ref().map_err(|error| Failure::Unavailable(error.to_string()))?;
+    let threads = THREADS
+        .get_or_init(|| thread_pool(thread_count()))
+        .as_ref()
+        .map_err(|error| Failure::Unavailable(error.to_string()))?;
     let compiled = threads.install(|| optimized::compile(wasm, target, limits.code_bytes));
     compiled.map_err(|error| Failure::Refused(error.to_string()))
 }
 
-pub(super) fn thread_pool() -> io::Result<ThreadPool> {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let builder = ThreadPoolBuilder::new().num_threads(cores.min(MAX_THREADS));
-    builder.thread_name(|_| "tierce-cranelift".into()).build().map_err(io::Error::other)
+fn thread_count() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS)
+}
+
+pub(super) fn thread_pool(threads: usize) -> io::Result<ThreadPool> {
+    ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .thread_name(|_| "tierce-cranelift".into())
+        .build()
+        .map_err(io::Error::other)
 }

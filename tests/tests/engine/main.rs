@@ -3,9 +3,11 @@
 #[macro_use]
 mod rig;
 
+mod cache;
 mod deadlines;
 mod differential;
 mod example;
+mod extremes;
 mod floats;
 mod fuel;
 mod host_calls;
@@ -17,6 +19,7 @@ mod pool;
 mod signals;
 mod specification;
 mod stack;
+mod supervision;
 mod tier_up;
 mod tiers;
 mod traps;

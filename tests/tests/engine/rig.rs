@@ -170,3 +170,11 @@ pub fn wait_until(mut is_so: impl FnMut() -> bool) {
         std::thread::sleep(std::time::Duration::from_millis(1));
     }
 }
+
+/// From now on these calls fail with `errno`, in this thread and all that it starts.
+pub fn refuse_system_calls(rules: Vec<(i64, Vec<seccompiler::SeccompRule>)>, errno: i32) {
+    use seccompiler::{BpfProgram, SeccompAction, SeccompFilter, TargetArch};
+    let (rules, refuse) = (rules.into_iter().collect(), SeccompAction::Errno(errno as u32));
+    let filter = SeccompFilter::new(rules, SeccompAction::Allow, refuse, TargetArch::x86_64).unwrap();
+    seccompiler::apply_filter(&BpfProgram::try_from(filter).unwrap()).unwrap();
+}

@@ -1,11 +1,9 @@
 //! What the tiers must agree on beyond the specification, and what each promises of its own.
 
-use seccompiler::{
-    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
-};
+use seccompiler::{SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompRule};
 use tierce::{Caller, Compiler, Engine, Error, Linker, Module, Store, Tier, TrapKind, Val};
 
-use crate::rig::{End, Rig, config, isolated, returned};
+use crate::rig::{End, Rig, config, isolated, refuse_system_calls, returned};
 use crate::worker::PRIMES;
 
 on_every_tier!(
@@ -184,9 +182,7 @@ fn where_executable_memory_is_refused_the_interpreter_runs() {
         let wants_exec = SeccompCondition::new(2, SeccompCmpArgLen::Dword, SeccompCmpOp::MaskedEq(exec), exec).unwrap();
         let rules = [libc::SYS_mmap, libc::SYS_mprotect]
             .map(|call| (call, vec![SeccompRule::new(vec![wants_exec.clone()]).unwrap()]));
-        let refuse = SeccompAction::Errno(libc::EACCES as u32);
-        let filter = SeccompFilter::new(rules.into(), SeccompAction::Allow, refuse, seccompiler::TargetArch::x86_64);
-        seccompiler::apply_filter(&BpfProgram::try_from(filter.unwrap()).unwrap()).unwrap();
+        refuse_system_calls(rules.into(), libc::EACCES);
 
         let mut config = config(Tier::Baseline);
         (config.tier, config.compiler, config.cache_dir) = (None, Compiler::None, tierce::CacheDir::None);

@@ -1,0 +1,71 @@
+//! `tierce cache`: looks after the disk cache, also while a node uses it.
+
+use std::path::PathBuf;
+
+use indicatif::HumanBytes;
+use serde_json::json;
+use tierce::{CacheStats, DiskCache};
+
+use crate::options::{CommandEngine, Common, parse_bytes};
+use crate::report::{Failure, Report, Status};
+
+#[derive(clap::Subcommand)]
+#[command(after_help = "Examples:\n  tierce cache stats --json\n  tierce cache prune --max-bytes 500MiB\n  \
+                        tierce cache pin runtime.wasm")]
+pub(crate) enum Action {
+    /// Count the artifacts and their bytes
+    Stats,
+    /// Check every artifact's checksum; exit 1 if any is damaged
+    Verify,
+    /// Remove damaged and unfinished files, then the least recently used artifacts that are not pinned
+    Prune {
+        /// The size to evict down to, such as 500MiB [default: the cache's own limit]
+        #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
+        max_bytes: Option<u64>,
+    },
+    /// Keep a module's artifacts from eviction
+    Pin { file: PathBuf },
+    /// Let a module's artifacts be evicted again
+    Unpin { file: PathBuf },
+}
+
+pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
+    let engine = CommandEngine::new(common.config())?;
+    let cache = engine.cache()?;
+    Ok(match action {
+        Action::Stats => summary(cache, cache.stats()?),
+        Action::Verify => {
+            let verified = cache.verify()?;
+            let files: Vec<_> = verified.corrupt.iter().map(|path| path.to_string_lossy()).collect();
+            let mut report = summary(cache, verified.stats);
+            report.status = Status::of_check(files.is_empty());
+            (report.json["corrupt"], report.json["corrupt_files"]) = (json!(files.len()), json!(files));
+            report.lines.extend(files.iter().map(|file| format!("damaged: {file}")));
+            report.lines.push(format!("{} damaged", files.len()));
+            report
+        }
+        Action::Prune { max_bytes } => {
+            let pruned = cache.prune(max_bytes.unwrap_or(cache.max_bytes()))?;
+            let mut report = summary(cache, pruned.stats);
+            (report.json["removed"], report.json["leftovers"]) = (json!(pruned.removed), json!(pruned.leftovers));
+            report
+                .lines
+                .push(format!("removed {} artifacts and {} unfinished files", pruned.removed, pruned.leftovers));
+            report
+        }
+        Action::Pin { file } | Action::Unpin { file } => {
+            cache.set_pinned(engine.load(file)?.hash(), matches!(action, Action::Pin { .. }))?;
+            summary(cache, cache.stats()?)
+        }
+    })
+}
+
+fn summary(cache: DiskCache<'_>, CacheStats { entries, bytes, pins, refusals, .. }: CacheStats) -> Report {
+    let (path, max_bytes) = (cache.path().to_string_lossy(), cache.max_bytes());
+    let (size, limit) = (HumanBytes(bytes), HumanBytes(max_bytes));
+    Report {
+        status: Status::Success,
+        lines: vec![format!("{path}: {entries} artifacts, {size} of {limit}, {pins} pinned, {refusals} refused")],
+        json: json!({ "path": path, "entries": entries, "bytes": bytes, "max_bytes": max_bytes, "pins": pins, "refusals": refusals }),
+    }
+}

@@ -1,0 +1,5 @@
+//! The `tierce` command, as scripts and people use it.
+
+mod basics;
+mod cache;
+mod desk;

@@ -1,0 +1,60 @@
+//! The host's handle on the disk cache.
+
+use std::path::Path;
+
+use tierce_cache::{Cache, Key, Pruned, Stats, Verified};
+
+use crate::engine::Engine;
+use crate::error::{Error, LocalFault};
+
+/// An engine's disk cache. Other processes may use the folder meanwhile, and no running call is disturbed.
+#[derive(Clone, Copy, Debug)]
+pub struct DiskCache<'a> {
+    cache: &'a Cache,
+    max_bytes: u64,
+}
+
+impl Engine {
+    /// Its disk cache, or why it has none.
+    pub fn cache(&self) -> Result<DiskCache<'_>, Error> {
+        Ok(DiskCache { cache: self.0.artifacts.cache()?, max_bytes: self.0.artifacts.max_bytes() })
+    }
+}
+
+impl DiskCache<'_> {
+    /// The folder.
+    pub fn path(&self) -> &Path {
+        self.cache.path()
+    }
+
+    /// The size that it is evicted down to.
+    pub fn max_bytes(&self) -> u64 {
+        self.max_bytes
+    }
+
+    /// Counts what it holds.
+    pub fn stats(&self) -> Result<Stats, Error> {
+        Ok(self.cache.stats().map_err(LocalFault::from)?)
+    }
+
+    /// Checks every artifact's checksum, and changes nothing.
+    pub fn verify(&self) -> Result<Verified, Error> {
+        Ok(self.cache.verify().map_err(LocalFault::from)?)
+    }
+
+    /// Removes damaged and unfinished files, then the least recently used artifacts down to `max_bytes`.
+    pub fn prune(&self, max_bytes: u64) -> Result<Pruned, Error> {
+        Ok(self.cache.prune(max_bytes).map_err(LocalFault::from)?)
+    }
+
+    /// Keeps the artifacts of the module with this [`hash`](crate::Module::hash) from eviction, or lets them go.
+    /// A pin holds for every configuration and every later version.
+    pub fn set_pinned(&self, module_hash: [u8; 32], pinned: bool) -> Result<(), Error> {
+        Ok(self.cache.set_pinned(Key(module_hash), pinned).map_err(LocalFault::from)?)
+    }
+
+    /// Whether the module with this hash is pinned.
+    pub fn is_pinned(&self, module_hash: [u8; 32]) -> bool {
+        self.cache.is_pinned(Key(module_hash))
+    }
+}

@@ -10,7 +10,7 @@ use clap::{Parser, Subcommand};
 use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
-use groups::{baseline_compile, compile, exec, first_result, fresh_call, scaling};
+use groups::{baseline_compile, compile, exec, first_result, fresh_call, fuel_time, metering, scaling};
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
 #[derive(Parser)]
@@ -34,6 +34,10 @@ enum Group {
     FreshCall,
     /// Modules that are very large, or slow to optimise
     Scaling,
+    /// The engine's metering beside both instrumentations
+    Metering,
+    /// The time that a unit of fuel takes, by class of operator
+    FuelTime,
 }
 
 impl Group {
@@ -45,6 +49,8 @@ impl Group {
             Self::FirstResult,
             Self::FreshCall,
             Self::Scaling,
+            Self::Metering,
+            Self::FuelTime,
         ]
     }
 
@@ -52,6 +58,8 @@ impl Group {
         match self {
             Self::Exec(options) => exec::run(options),
             Self::Compile => compile::run(),
+            Self::Metering => metering::run(),
+            Self::FuelTime => fuel_time::run(),
             Self::Scaling => scaling::run(),
             Self::FreshCall => fresh_call::run(),
             Self::BaselineCompile => baseline_compile::run(),

@@ -7,7 +7,8 @@ use serde_json::json;
 use tierce::{CompileLimits, Cpu, Precompiled};
 use walkdir::WalkDir;
 
-use crate::options::{CommandEngine, Common, progress_bar, read_file};
+use crate::files::read_file;
+use crate::options::{CommandEngine, Common, progress_bar};
 use crate::report::{Failure, InFile, Report, Status, printable, say};
 
 #[derive(clap::Args)]
@@ -29,7 +30,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
-    let mut config = common.config();
+    let mut config = common.config()?;
     (config.cpu, config.require_sandbox) = (arguments.target_cpu, arguments.require_sandbox);
     if arguments.trusted {
         config.compile_limits = CompileLimits::LIFTED;

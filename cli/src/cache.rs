@@ -30,7 +30,7 @@ pub(crate) enum Action {
 }
 
 pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
-    let engine = CommandEngine::new(common.config())?;
+    let engine = CommandEngine::new(common.config()?)?;
     let cache = engine.cache()?;
     Ok(match action {
         Action::Stats => summary(cache, cache.stats()?),

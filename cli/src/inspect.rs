@@ -16,7 +16,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
-    let engine = CommandEngine::new(common.config())?;
+    let engine = CommandEngine::new(common.config()?)?;
     let module = engine.load(&arguments.file)?;
     let hash: String = module.hash().iter().map(|byte| format!("{byte:02x}")).collect();
     let features = module.features_used().names();

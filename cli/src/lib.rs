@@ -5,10 +5,14 @@
 
 mod aot;
 mod cache;
+mod files;
+pub mod flame;
 mod inspect;
+mod instrument;
 mod options;
 mod report;
 mod run;
+mod schedule;
 pub mod script;
 mod values;
 
@@ -43,6 +47,10 @@ enum Command {
     Wast(script::Arguments),
     /// Show a module's imports, exports, features, limits and cache state
     Inspect(inspect::Arguments),
+    /// Rewrite a module so that it meters itself on any engine
+    Instrument(instrument::Arguments),
+    /// Print the cost schedule as TOML, to edit and pass to --schedule
+    Schedule,
     /// Count, verify, prune or pin the cached artifacts
     #[command(subcommand)]
     Cache(cache::Action),
@@ -66,6 +74,8 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Aot(arguments) => aot::run(&arguments, &common),
         Command::Wast(arguments) => script::run(&arguments, &common),
         Command::Cache(action) => cache::run(&action, &common),
+        Command::Instrument(arguments) => instrument::run(&arguments, &common),
+        Command::Schedule => schedule::run(&common),
         Command::Inspect(arguments) => inspect::run(&arguments, &common),
     };
     report.unwrap_or_else(Report::from).print(common.json)

@@ -1,13 +1,12 @@
 //! The options that subcommands share, and the engine and files that they lead to.
 
-use std::fs::File;
-use std::io::Read;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use tierce::{Allocation, Budget, CacheDir, Config, Engine, Limits, Module, Tier};
+use tierce::{Allocation, Budget, CacheDir, Config, Engine, Module, Schedule, Tier};
 
+use crate::files::{read_file, read_text};
 use crate::report::{Failure, InFile, say};
 
 #[derive(clap::Args)]
@@ -23,6 +22,9 @@ pub(crate) struct Common {
     /// [default: 8GiB, or what fits under `ulimit -v`]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_bytes)]
     address_space: Option<u64>,
+    /// What operators cost: default-v1, weighted-v1, or a TOML file such as `tierce schedule` prints
+    #[arg(long, global = true, value_name = "NAME|FILE")]
+    schedule: Option<PathBuf>,
 }
 
 /// Binary units, as addresses and pages are counted in.
@@ -31,14 +33,20 @@ pub(crate) fn parse_bytes(text: &str) -> Result<u64, parse_size::Error> {
 }
 
 impl Common {
-    pub fn config(&self) -> Config {
+    pub fn config(&self) -> Result<Config, Failure> {
         let mut config = Config::default();
+        if let Some(path) = &self.schedule {
+            config.rules.schedule = match path.to_str().and_then(Schedule::named) {
+                Some(named) => named,
+                None => Schedule::from_toml(&read_text(path)?).map_err(Failure::bad_input).in_file(path)?,
+            };
+        }
         config.cache_dir = self.cache_dir.clone().map_or(CacheDir::Standard, CacheDir::At);
         // One command has no use for a pool.
         config.allocation = Allocation::OnDemand;
         let fitting = || Budget::measure().address_space_for(1);
         config.address_space_bytes = self.address_space.or_else(fitting).unwrap_or(config.address_space_bytes);
-        config
+        Ok(config)
     }
 }
 
@@ -48,6 +56,9 @@ pub(crate) struct Running {
     /// How to run: `auto` never waits for a compile, and `optimized` does
     #[arg(long, value_enum, default_value = "auto")]
     tier: TierChoice,
+    /// Name machine code in /tmp/perf-PID.map, for `perf`
+    #[arg(long)]
+    perf_map: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -60,7 +71,8 @@ enum TierChoice {
 
 impl Running {
     pub fn config(&self, common: &Common) -> Result<Config, Failure> {
-        let mut config = common.config();
+        let mut config = common.config()?;
+        config.perf_map = self.perf_map;
         config.tier = match self.tier {
             TierChoice::Auto => None,
             TierChoice::Interpreter => Some(Tier::Interpreter),
@@ -96,22 +108,6 @@ impl Drop for CommandEngine {
     fn drop(&mut self) {
         self.notices().iter().for_each(|notice| say(format_args!("warning: {notice}")));
     }
-}
-
-/// Reads a file that is no larger than a module may be, so that an endless one is refused quickly.
-pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>, Failure> {
-    let limit = u64::from(Limits::default().module_bytes);
-    let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).in_file(path)?;
-    if bytes.len() as u64 > limit {
-        return Err(Failure::bad_input(format!("over the limit `module_bytes`: it has more than {limit} bytes")))
-            .in_file(path);
-    }
-    Ok(bytes)
-}
-
-pub(crate) fn read_text(path: &Path) -> Result<String, Failure> {
-    tierce::decode_text(&read_file(path)?).map(String::from).map_err(Failure::bad_input).in_file(path)
 }
 
 /// A bar on standard error. It draws nothing unless that is a terminal.

@@ -4,13 +4,15 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
-use tierce::{ExternType, Linker, Module, Outcome, Store, Tier, Val};
+use tierce::{Caller, ExternType, Linker, Module, Outcome, Profile, Store, Tier, Val};
 
+use crate::files::write_whole;
 use crate::options::{CommandEngine, Common, Running};
 use crate::report::{Failure, InFile, Report, Status};
-use crate::values;
+use crate::{flame, values};
 
 const EXPORTS_TO_LIST: usize = 20;
+const FUNCTIONS_TO_LIST: usize = 15;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  tierce run contract.wat --invoke fibonacci 30\n  \
@@ -30,24 +32,51 @@ pub(crate) struct Arguments {
     /// Give up, with exit code 3, this many milliseconds after the module is loaded and compiled
     #[arg(long, value_name = "N")]
     deadline_ms: Option<u64>,
+    /// Who counts the fuel
+    #[arg(long, value_enum, default_value = "engine")]
+    metering: Metering,
+    /// Write a flame graph of fuel by function, and list the functions that use most. It runs on the interpreter
+    #[arg(long, value_name = "OUT.svg", conflicts_with = "metering")]
+    profile: Option<PathBuf>,
     #[command(flatten)]
     running: Running,
 }
 
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Metering {
+    Engine,
+    /// The module, which `tierce instrument --method host-call` has made
+    HostCall,
+    /// The module, which `tierce instrument --method global` has made
+    Global,
+    /// Nobody
+    Off,
+}
+
 pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
-    let engine = CommandEngine::new(arguments.running.config(common)?)?;
+    let mut config = arguments.running.config(common)?;
+    config.rules.metered = arguments.metering == Metering::Engine;
+    let engine = CommandEngine::new(config)?;
     let module = engine.load(&arguments.file)?;
     let values = parse_arguments(&module, arguments).map_err(Failure::bad_input).in_file(&arguments.file)?;
     let mut store = Store::new(&engine, ());
     store.set_fuel(arguments.fuel.unwrap_or(u64::MAX));
-    if engine.config().tier == Some(Tier::Optimized) {
+    if arguments.profile.is_some() {
+        store.start_profile();
+    } else if engine.config().tier == Some(Tier::Optimized) {
         module.wait_optimized().in_file(&arguments.file)?;
     }
     if let Some(deadline) = arguments.deadline_ms.and_then(|ms| Instant::now().checked_add(Duration::from_millis(ms))) {
         store.set_deadline(deadline);
     }
-    let outcome = call(&mut store, &module, &arguments.invoke, &values).in_file(&arguments.file)?;
-    Ok(report(&outcome, &store))
+    let (outcome, fuel) = call(&mut store, &module, arguments, &values).in_file(&arguments.file)?;
+    let mut report = report(&outcome, fuel, store.last_tier().expect("instantiation chose a tier"));
+    if let Some(path) = &arguments.profile {
+        let profile = store.take_profile();
+        write_whole(path, &flame::flame_graph(&profile, &format!("Fuel of {}", arguments.invoke))?)?;
+        add_top_functions(&mut report, &profile, fuel);
+    }
+    Ok(report)
 }
 
 fn parse_arguments(module: &Module, arguments: &Arguments) -> Result<Vec<Val>, String> {
@@ -74,20 +103,46 @@ fn parse_arguments(module: &Module, arguments: &Arguments) -> Result<Vec<Val>, S
     arguments.arguments.iter().zip(ty.params()).enumerate().map(parse).collect()
 }
 
+/// Gives the outcome and the fuel used.
 fn call(
     store: &mut Store<()>,
     module: &Module,
-    name: &str,
+    arguments: &Arguments,
     values: &[Val],
-) -> Result<Outcome<Vec<Val>>, tierce::Error> {
-    match Linker::new().instantiate(store, module)? {
-        Outcome::Returned(instance) => instance.func(store, name)?.call(store, values),
-        ended => Ok(ended.map(|_| Vec::new())),
+) -> Result<(Outcome<Vec<Val>>, u64), tierce::Error> {
+    let mut linker = Linker::new();
+    if arguments.metering == Metering::HostCall {
+        linker.func_wrap("env", "gas", |mut caller: Caller<'_, ()>, amount: u64| caller.charge_fuel(amount));
+    }
+    let instance = match linker.instantiate(store, module)? {
+        Outcome::Returned(instance) => instance,
+        ended => return Ok((ended.map(|_| Vec::new()), store.fuel_used())),
+    };
+    let func = instance.func(store, &arguments.invoke)?;
+    if arguments.metering != Metering::Global {
+        return Ok((func.call(store, values)?, store.fuel_used()));
+    }
+    let (gas_left, limit) = (instance.global(store, "gas_left")?, store.fuel_remaining().min(u64::MAX - 1));
+    gas_left.set(store, Val::I64(limit.cast_signed()))?;
+    let outcome = func.call(store, values)?;
+    Ok(match gas_left.get(store)? {
+        Val::I64(left) if left != -1 => (outcome, limit.saturating_sub(left.cast_unsigned())),
+        _ => (Outcome::OutOfFuel, limit),
+    })
+}
+
+fn add_top_functions(report: &mut Report, profile: &Profile, fuel: u64) {
+    let functions = flame::by_function(profile);
+    let as_json = |usage: &flame::Usage| json!({ "name": usage.name, "own_fuel": usage.own_fuel, "total_fuel": usage.total_fuel, "calls": usage.calls });
+    report.json["functions"] = functions.iter().map(as_json).collect();
+    report.lines.push(format!("{:>14} {:>6} {:>14} {:>10}  function", "own fuel", "share", "with callees", "calls"));
+    for flame::Usage { name, own_fuel, total_fuel, calls } in functions.iter().take(FUNCTIONS_TO_LIST) {
+        let share = 100.0 * *own_fuel as f64 / fuel.max(1) as f64;
+        report.lines.push(format!("{own_fuel:>14} {share:>5.1}% {total_fuel:>14} {calls:>10}  {name}"));
     }
 }
 
-fn report(outcome: &Outcome<Vec<Val>>, store: &Store<()>) -> Report {
-    let (fuel, tier) = (store.fuel_used(), store.last_tier().expect("instantiation chose a tier"));
+fn report(outcome: &Outcome<Vec<Val>>, fuel: u64, tier: Tier) -> Report {
     let mut json = json!({ "results": [], "trap": null, "fuel_used": fuel, "tier": tier.to_string() });
     let (name, mut lines) = match outcome {
         Outcome::Returned(results) => {
@@ -104,7 +159,7 @@ fn report(outcome: &Outcome<Vec<Val>>, store: &Store<()>) -> Report {
             ("trapped", [format!("trapped: {}", trap.kind())].into_iter().chain(frames).collect())
         }
         Outcome::OutOfFuel => ("out_of_fuel", vec!["ran out of fuel".into()]),
-        Outcome::Stopped(_) => unreachable!("the command offers no host function"),
+        Outcome::Stopped(_) => unreachable!("no host function of the command's stops a call"),
     };
     json["outcome"] = json!(name);
     lines.push(format!("fuel used: {fuel}, tier: {tier}"));

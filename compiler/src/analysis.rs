@@ -1,6 +1,9 @@
 //! The fuel and stack analysis: splits a valid function into runs, prices them, and measures its frame.
 //!
 //! A run ends with any control operator, any call, or any operator with a size charge. It is paid as it begins.
+//!
+//! Unmetered code must still report back for its deadline. There a function or a loop pays, as it begins, a tick for
+//! each of its operators.
 
 use wasmparser::{BinaryReader, FunctionBody, MemArg, Operator};
 
@@ -27,6 +30,7 @@ pub fn analyze(
     let params = info.types[ty.index()].params();
 
     body.ops.clear();
+    body.run_offsets.clear();
     body.branch_depths.clear();
     body.max_operands = 0;
     body.locals.clear();
@@ -37,20 +41,31 @@ pub fn analyze(
     }
 
     let entry_cost = (body.locals.len() - params.len()) as u64 * u64::from(rules.schedule.per_local);
-    let mut analysis =
-        Analysis { info, body, blocks: Vec::new(), height: 0, reachable: true, dead_blocks: 0, run: None };
-    analysis.open_block(BlockType::Body(ty), Entry::Block);
-    analysis.pay(entry_cost);
     let mut operators = source.get_operators_reader()?;
+    let (blocks, tickers) = (Vec::new(), Vec::new());
+    let mut analysis = Analysis { info, body, blocks, height: 0, reachable: true, dead_blocks: 0, run: None, tickers };
+    analysis.open_block(BlockType::Body(ty), Entry::Block);
+    if rules.metered {
+        analysis.pay(entry_cost, operators.original_position());
+    } else {
+        analysis.start_ticker(analysis.body.locals.len() as u64);
+    }
     while !operators.eof() {
         let (operator, at) = operators.read_with_offset()?;
         let opcode = Opcode::of(&operator).ok_or_else(|| InvalidModule::unsupported("this operator", at))?;
-        if analysis.reachable {
-            analysis.pay(rules.schedule.cost(opcode));
-        } else if analysis.is_dead(opcode) {
-            continue;
+        if !analysis.reachable {
+            if analysis.is_dead(opcode) {
+                continue;
+            }
+        } else if rules.metered {
+            analysis.pay(rules.schedule.cost(opcode), at);
+        } else {
+            analysis.tick();
         }
         analysis.translate(&operator, opcode, at)?;
+        if opcode == Opcode::Loop && !rules.metered {
+            analysis.start_ticker(1);
+        }
         if ends_run(opcode) {
             analysis.run = None;
         }
@@ -76,12 +91,14 @@ struct Analysis<'a> {
     /// How many blocks have opened in unreachable code.
     dead_blocks: u32,
     run: Option<Run>,
+    /// In unmetered code, the nesting of each open loop and the position of its `Charge`.
+    tickers: Vec<(usize, usize)>,
 }
 
 #[derive(Clone, Copy)]
 enum Run {
-    /// Nothing has cost anything so far. The run began at this position in `ops`.
-    Free(usize),
+    /// Nothing has cost anything so far. The run began at this position in `ops`, and this offset in the Wasm.
+    Free(usize, usize),
     /// The run's `Charge` stands at this position.
     Charged(usize),
 }
@@ -104,11 +121,12 @@ struct OpenBlock {
 
 impl Analysis<'_> {
     #[inline]
-    fn pay(&mut self, cost: u64) {
+    fn pay(&mut self, cost: u64, at: usize) {
         let ops = &mut self.body.ops;
-        match *self.run.get_or_insert(Run::Free(ops.len())) {
-            Run::Free(_) if cost == 0 => {}
-            Run::Free(start) => {
+        match *self.run.get_or_insert(Run::Free(ops.len(), at)) {
+            Run::Free(..) if cost == 0 => {}
+            Run::Free(start, offset) => {
+                self.body.run_offsets.push(offset as u32);
                 ops.insert(start, Op::Charge(cost));
                 self.run = Some(Run::Charged(start));
             }
@@ -117,6 +135,17 @@ impl Analysis<'_> {
                     *total += cost;
                 }
             }
+        }
+    }
+
+    fn start_ticker(&mut self, ticks: u64) {
+        self.tickers.push((self.blocks.len(), self.body.ops.len()));
+        self.body.ops.push(Op::Charge(ticks));
+    }
+
+    fn tick(&mut self) {
+        if let Some(Op::Charge(ticks)) = self.tickers.last().map(|(_, position)| &mut self.body.ops[*position]) {
+            *ticks += 1;
         }
     }
 
@@ -196,6 +225,7 @@ impl Analysis<'_> {
     }
 
     fn close_block(&mut self) -> Op {
+        self.tickers.pop_if(|(nesting, _)| *nesting == self.blocks.len());
         let block = self.blocks.pop().expect("validation pairs `end` with a block");
         self.reachable |= block.end_is_target || block.entry == Entry::If;
         self.height = block.floor + if self.reachable { block.ty.results(self.info).len() as u32 } else { 0 };

@@ -9,6 +9,8 @@ use crate::types::{DataIndex, ElementIndex, FuncIndex, GlobalIndex, TableIndex, 
 pub struct Body {
     /// After an operator that never falls through comes the `Else` or `End` of its block. The last is an `End`.
     pub ops: Vec<Op>,
+    /// For each `Charge`, the offset in the Wasm of the first operator of its run.
+    pub run_offsets: Vec<u32>,
     /// The parameters, then the declared locals.
     pub locals: Vec<ValType>,
     /// The labels of every `br_table`.

@@ -12,6 +12,7 @@ pub mod baseline;
 pub mod body;
 pub mod error;
 pub mod features;
+pub mod instrument;
 mod ledger;
 pub mod limits;
 pub mod module;

@@ -7,9 +7,14 @@ use wasmparser::{BinaryReader, Name, NameSectionReader};
 use crate::module::{Entity, ModuleInfo};
 use crate::types::FuncIndex;
 
-/// The name of each function that has one in the name section, or else as an export.
+/// The name of each function that has one in the name section, or else as an export or an import.
 pub fn function_names(wasm: &[u8], info: &ModuleInfo) -> HashMap<FuncIndex, Box<str>> {
     let mut names = HashMap::new();
+    for import in &info.imports {
+        if let Entity::Func(func) = import.entity {
+            names.insert(func, format!("{}.{}", import.module, import.name).into());
+        }
+    }
     for export in info.exports.iter().rev() {
         if let Entity::Func(func) = export.entity {
             names.insert(func, export.name.clone());

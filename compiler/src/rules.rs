@@ -24,6 +24,9 @@ pub struct Rules {
     pub limits: Limits,
     /// What each operator costs.
     pub schedule: Schedule,
+    /// Whether the engine charges for operators. Default `true`. Without it, for instrumented modules and trusted
+    /// code, fuel counts only what host functions charge. The stack limit and deadlines still hold.
+    pub metered: bool,
     /// The limit on all frames together. A frame costs 16 slots, and one for each parameter, local and operand.
     /// Default 262,144; at most 4,194,304.
     pub stack_slots: u32,
@@ -35,6 +38,7 @@ impl Default for Rules {
             features: Features::ALL,
             limits: Limits::default(),
             schedule: Schedule::default(),
+            metered: true,
             stack_slots: 1 << 18,
         }
     }
@@ -51,5 +55,5 @@ pub fn check(rules: &Rules) -> Result<(), String> {
 
 /// How much fuel guest code gets before it must report back: some microseconds of work.
 pub fn fuel_portion(rules: &Rules) -> u64 {
-    rules.schedule.cheapest_cycle().1 << 17
+    (if rules.metered { rules.schedule.cheapest_cycle().1 } else { 1 }) << 17
 }

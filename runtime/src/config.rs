@@ -48,6 +48,9 @@ pub struct Config {
     pub address_space_bytes: u64,
     /// Up to this many pages a memory grows by moving to a mirrored slice, and beyond by `mprotect`. Default 1,024.
     pub mirror_pages: u32,
+    /// Whether to name machine code in `/tmp/perf-PID.map`, for `perf`. Code is then copied, and not shared with other
+    /// processes, and each baseline function takes a mapping. Default `false`.
+    pub perf_map: bool,
 }
 
 impl Default for Config {
@@ -68,6 +71,7 @@ impl Default for Config {
             allocation: Allocation::default(),
             address_space_bytes: FULL_ADDRESS_SPACE,
             mirror_pages: 1024,
+            perf_map: false,
         }
     }
 }

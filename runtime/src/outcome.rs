@@ -119,7 +119,7 @@ impl Frame {
         self.func.0
     }
 
-    /// Its name in the name section, or else as an export. The module chose this text, so escape it to show it.
+    /// Its name in the name section, or else as an export or an import. The module chose this text, so escape it to show it.
     pub fn function_name(&self) -> Option<&str> {
         self.module.function_name(self.func)
     }
@@ -158,6 +158,10 @@ impl Halt {
     #[cold]
     pub(crate) fn new(cause: Cause) -> Halt {
         Halt(Box::new(cause))
+    }
+
+    pub(crate) fn is_out_of_fuel(&self) -> bool {
+        matches!(*self.0, Cause::OutOfFuel)
     }
 
     /// A trap keeps the backtrace of the innermost call that it ended.

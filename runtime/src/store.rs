@@ -5,14 +5,15 @@ use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-use crate::clock;
 use crate::config::Tier;
 use crate::engine::Engine;
 use crate::error::{Error, LocalFault};
-use crate::fuel::Tank;
+use crate::fuel::{Refueller, Tank};
+use crate::gas::GasAccount;
 use crate::instance::InstanceData;
 use crate::memory::MemoryData;
 use crate::outcome::{Cause, Halt};
+use crate::profile::Profiler;
 use crate::table::TableData;
 use crate::watch::{Canceller, Watch};
 
@@ -20,7 +21,7 @@ use crate::watch::{Canceller, Watch};
 ///
 /// [`Instance`](crate::Instance), [`Func`](crate::Func) and the like are handles that work only with their store.
 pub struct Store<T> {
-    core: StoreCore,
+    pub(crate) core: StoreCore,
     data: T,
     /// Host functions were given this very `T`, so it must not be coerced to another.
     invariant: PhantomData<fn(T) -> T>,
@@ -56,7 +57,20 @@ impl<T> Store<T> {
     /// Gives the calls from now on `limit` fuel between them, and starts counting from zero.
     #[inline]
     pub fn set_fuel(&mut self, limit: u64) {
-        self.core.tank = Tank::new(limit, self.core.engine.0.fuel_portion);
+        self.core.tank = Tank::new(limit, &self.core.engine.0);
+        self.core.gas = None;
+    }
+
+    /// Has `grant` asked for more fuel whenever a call runs out. The call goes on, unless it gives zero.
+    ///
+    /// A call ends as it would have with the total as its limit. Every tier asks equally often, and at the same
+    /// places among the host calls.
+    pub fn on_out_of_fuel(&mut self, mut grant: impl FnMut(&mut T) -> u64 + Send + 'static)
+    where
+        T: 'static,
+    {
+        // SAFETY: only this store calls it, with its own data, which is lent to a call and which no `Caller` is using.
+        self.core.refueller = Some(Box::new(move |data: HostData| grant(unsafe { &mut *(data.0 as *mut T) })));
     }
 
     /// The fuel used since [`Store::set_fuel`]. After running out, that is the limit.
@@ -91,14 +105,15 @@ impl<T> Store<T> {
         self.core.last_tier
     }
 
-    /// Makes the store as good as new, but for the host's state and the tier. Its old handles no longer work.
+    /// Makes the store as good as new, but for the host's state, its refuelling and the tier. Its old handles no longer work.
     pub fn reset(&mut self) {
         let core = &mut self.core;
         core.release_instances();
         core.memories.clear();
         core.tables.clear();
         core.host_globals.clear();
-        (core.id, core.tank) = (StoreId(fresh_id()), Tank::new(u64::MAX, core.engine.0.fuel_portion));
+        (core.id, core.tank) = (StoreId(fresh_id()), Tank::new(u64::MAX, &core.engine.0));
+        (core.gas, core.profiler) = (None, None);
         (core.watch, core.spoiled, core.last_tier) = (None, None, None);
     }
 }
@@ -131,6 +146,10 @@ pub trait Sealed {
 pub struct HostData(pub(crate) usize);
 
 impl HostData {
+    pub(crate) fn is_lent(self) -> bool {
+        self.0 != 0
+    }
+
     #[inline]
     pub(crate) fn of<T>(data: &mut T) -> HostData {
         HostData(std::ptr::from_mut(data) as usize)
@@ -188,6 +207,9 @@ pub struct StoreCore {
     /// The globals that the host made. Each is apart, because instances hold its address.
     pub(crate) host_globals: Vec<Vec<Cell<u64>>>,
     pub(crate) tank: Tank,
+    pub(crate) refueller: Option<Refueller>,
+    pub(crate) gas: Option<GasAccount>,
+    pub(crate) profiler: Option<Box<Profiler>>,
     pub(crate) watch: Option<Watch>,
     pub(crate) spoiled: Option<Spoiled>,
     /// Why the guest is being left, until the call that entered it takes this.
@@ -211,7 +233,10 @@ impl StoreCore {
             memories: Vec::new(),
             tables: Vec::new(),
             host_globals: Vec::new(),
-            tank: Tank::new(u64::MAX, engine.0.fuel_portion),
+            tank: Tank::new(u64::MAX, &engine.0),
+            refueller: None,
+            gas: None,
+            profiler: None,
             watch: None,
             spoiled: None,
             halt: None,
@@ -235,27 +260,6 @@ impl StoreCore {
         self.owns(handle)?;
         let is_whole = self.spoiled.is_none() && !self.memories.iter().any(MemoryData::is_broken);
         if is_whole { Ok(()) } else { Err(Error::NeedsReset) }
-    }
-
-    /// Takes fuel for work that is about to be done.
-    #[inline]
-    pub(crate) fn charge(&mut self, amount: u64) -> Result<(), Halt> {
-        if self.tank.take(amount) { self.may_go_on() } else { Err(self.spoil(Spoiled::OutOfFuel)) }
-    }
-
-    /// Whether all that was spent is covered, and nothing has ended the call.
-    #[inline]
-    pub(crate) fn may_go_on(&mut self) -> Result<(), Halt> {
-        if self.tank.portion >= 0 && self.spoiled.is_none() { Ok(()) } else { self.next_portion() }
-    }
-
-    #[cold]
-    fn next_portion(&mut self) -> Result<(), Halt> {
-        match self.spoiled.clone() {
-            Some(spoiled) => Err(self.spoil(spoiled)),
-            None if self.tank.refill() => self.keep_watch(clock::now),
-            None => Err(self.spoil(Spoiled::OutOfFuel)),
-        }
     }
 
     /// Ends the call if its deadline has passed, or it was cancelled.

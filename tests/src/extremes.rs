@@ -99,6 +99,8 @@ pub fn check_limits(engine: &Engine) -> Result<()> {
         match Module::from_binary(engine, using(name, most + 1, &limits)?) {
             Err(Error::Invalid(error))
                 if error.kind() == InvalidKind::OverLimit && error.to_string().contains(name) => {}
+            // The language itself has no larger memory.
+            Err(Error::Invalid(_)) if (name, most) == ("memory_pages", 1 << 16) => {}
             other => bail!("one past the limit `{name}` gave {other:?}"),
         }
     }

@@ -1,9 +1,24 @@
 //! Tierce as the engine under a workload.
 
 use anyhow::{Context, Result, bail};
-use tierce::{AsStore, Caller, ExternType, Halt, Instance, InstancePre, Linker, Module, Store, Val};
+use tierce::{AsStore, Caller, ExternType, Halt, Instance, InstancePre, Instrumentation, Linker, Module, Store, Val};
 
 use crate::workloads::{Guest, HostAccess, Value, host_function};
+
+/// What `gas_left` starts at.
+pub const AMPLE_GAS: u64 = 1 << 62;
+pub const METHODS: [Instrumentation; 2] =
+    [Instrumentation::HostCall, Instrumentation::Global { initial_gas: AMPLE_GAS }];
+
+/// Makes what an instrumented module reports count as the store's fuel.
+pub fn define_gas<T: 'static>(linker: &mut Linker<T>) {
+    linker.func_wrap("env", "gas", |mut caller: Caller<'_, T>, amount: u64| caller.charge_fuel(amount));
+}
+
+/// What an instrumented guest has taken from its global, if it has one.
+pub fn gas_from_global(guest: &mut dyn HostAccess) -> u64 {
+    if let Ok(Value::I64(left)) = guest.global("gas_left") { AMPLE_GAS - left.cast_unsigned() } else { 0 }
+}
 
 /// Resolves a workload's imports. Some hold state, so the result is for one instance.
 pub fn link(module: &Module) -> Result<InstancePre<()>> {
@@ -26,6 +41,7 @@ pub fn link(module: &Module) -> Result<InstancePre<()>> {
             other => bail!("{}.{} is a {other}", import.module, import.name),
         };
     }
+    define_gas(&mut linker);
     Ok(linker.instantiate_pre(module)?)
 }
 

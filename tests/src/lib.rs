@@ -7,6 +7,7 @@ pub mod extremes;
 pub mod guest;
 pub mod mutation;
 pub mod specification;
+pub mod wasmi_guest;
 pub mod workloads;
 
 /// Turns Wasm text into the binary.

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier};
-use tierce_tests::guest::TierceGuest;
-use tierce_tests::workloads::{CORE_VERSION, EXECUTION};
+use tierce_tests::guest::{METHODS, TierceGuest, gas_from_global};
+use tierce_tests::wasmi_guest::WasmiGuest;
+use tierce_tests::workloads::{CORE_VERSION, EXECUTION, Workload};
 use tierce_tests::{corpus, endurance, extremes, specification};
 
 pub fn run() -> Result<()> {
@@ -60,9 +61,30 @@ fn run_workloads(cache: &Path) -> Result<()> {
         };
         let costs: Vec<u64> = Tier::ALL.iter().map(cost_on).collect::<Result<_>>()?;
         ensure!(costs.iter().all(|cost| *cost == costs[0]), "{} costs {costs:?} on the tiers", workload.name);
-        println!("{}: the right answer for {} fuel on each tier", workload.name, costs[0]);
+        check_instrumented(workload, &module, costs[0])?;
+        println!(
+            "{}: the right answer for {} fuel on each tier, and instrumented here and on wasmi",
+            workload.name, costs[0]
+        );
     }
     let counters = engine.counters();
     ensure!(counters.compiles + counters.modules_validated == 0, "a cached module was loaded anew: {counters:?}");
+    Ok(())
+}
+
+fn check_instrumented(workload: &Workload, module: &Module, cost: u64) -> Result<()> {
+    let mut config = module.engine().config().clone();
+    (config.rules.metered, config.tier) = (false, Some(Tier::Baseline));
+    let engine = Engine::new(config)?;
+    for method in METHODS {
+        let wasm = tierce::instrument(module.wasm(), &engine.config().rules, method)?;
+        let mut ours = TierceGuest::new(Store::new(&engine, ()), &Module::new(&engine, &wasm)?)?;
+        let mut theirs = WasmiGuest::new(&wasmi::Module::new(&wasmi::Engine::default(), &wasm)?)?;
+        workload.verify(&mut ours)?;
+        workload.verify(&mut theirs)?;
+        let totals =
+            [ours.store.fuel_used() + gas_from_global(&mut ours), theirs.gas_charged() + gas_from_global(&mut theirs)];
+        ensure!(totals == [cost; 2], "{} costs {cost}, but by {method:?} {totals:?} here and on wasmi", workload.name);
+    }
     Ok(())
 }

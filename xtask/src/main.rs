@@ -4,6 +4,7 @@ mod bench;
 mod conformance;
 mod corpus;
 mod fuzz;
+mod profile;
 
 use std::env;
 use std::ffi::OsString;
@@ -28,6 +29,8 @@ enum Task {
     Corpus,
     /// Compare the tiers on random programs, or feed damaged bytes to the readers
     Fuzz(fuzz::Arguments),
+    /// Draw the flame graph of a workload
+    Profile(profile::Arguments),
     /// Run the benchmarks beside other engines, and merge their ratios into target/bench.json
     Bench(bench::Arguments),
 }
@@ -49,6 +52,7 @@ fn run(task: Task) -> Result<ExitCode> {
             Ok(ExitCode::SUCCESS)
         }
         Task::Fuzz(arguments) => fuzz::run(&arguments).map(|()| ExitCode::SUCCESS),
+        Task::Profile(arguments) => profile::run(&arguments).map(|()| ExitCode::SUCCESS),
         Task::Bench(arguments) => bench::run(&arguments),
     }
 }

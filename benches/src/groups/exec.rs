@@ -75,19 +75,19 @@ fn measure<const N: usize>(workload: &Workload, contenders: [&dyn Contender; N])
 }
 
 /// One contender's instance, ready to run a workload.
-struct Entrant {
+pub struct Entrant {
     guest: Box<dyn Guest>,
     job: Box<dyn Job>,
 }
 
 impl Entrant {
-    fn new(contender: &dyn Contender, workload: &Workload, wasm: &[u8]) -> Result<Self> {
+    pub fn new(contender: &dyn Contender, workload: &Workload, wasm: &[u8]) -> Result<Self> {
         let mut guest = contender.compile(wasm)?.instantiate()?;
         let job = workload.prepare(&mut *guest)?;
         Ok(Self { guest, job })
     }
 
-    fn trial(&mut self) -> Result<Duration> {
+    pub fn trial(&mut self) -> Result<Duration> {
         let (answer, time) = timed(|| self.job.run(&mut *self.guest))?;
         self.job.check(&answer)?;
         Ok(time)

@@ -5,4 +5,6 @@ pub mod compile;
 pub mod exec;
 pub mod first_result;
 pub mod fresh_call;
+pub mod fuel_time;
+pub mod metering;
 pub mod scaling;

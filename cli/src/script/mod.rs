@@ -8,7 +8,8 @@ use std::path::PathBuf;
 use serde_json::json;
 
 pub use self::runner::{ScriptError, Tally, run_script};
-use crate::options::{CommandEngine, Common, Running, progress_bar, read_text};
+use crate::files::read_text;
+use crate::options::{CommandEngine, Common, Running, progress_bar};
 use crate::report::{Failure, InFile, Report, Status, printable};
 
 #[derive(clap::Args)]

@@ -3,3 +3,4 @@
 mod basics;
 mod cache;
 mod desk;
+mod metering;

@@ -82,12 +82,13 @@ impl StoreCore {
                 Tier::Interpreter => self.interpret(func, stack_left, arguments, results),
                 Tier::Baseline | Tier::Optimized => self.run_native(func, stack_left, arguments, results),
             });
-        (self.host_data, self.stack_left) = outer;
         self.check_memories();
-        match ended.unwrap_or_else(|error| Err(LocalFault::system("map a guest stack")(error).into())) {
+        let ended = match ended.unwrap_or_else(|error| Err(LocalFault::system("map a guest stack")(error).into())) {
             Ok(()) => self.may_go_on(),
             Err(halt) => Err(self.conclude(halt)),
-        }
+        };
+        (self.host_data, self.stack_left) = outer;
+        ended
     }
 
     /// A call that has spent more than it had is out of fuel, however it seemed to end.

@@ -91,7 +91,7 @@ impl StoreCore {
             self.keep_watch(crate::clock::roughly_now)?;
             self.may_go_on().map(|()| value)
         };
-        catch_unwind(AssertUnwindSafe(checked)).unwrap_or_else(|panic| Err(panic_as_fault(panic)))
+        catch_unwind(AssertUnwindSafe(checked)).unwrap_or_else(|panic| Err(panic_as_fault(panic).into()))
     }
 
     #[inline(always)]
@@ -138,14 +138,14 @@ pub(crate) unsafe fn serve(
 }
 
 #[cold]
-fn panic_as_fault(panic: Box<dyn Any + Send>) -> Halt {
+pub(crate) fn panic_as_fault(panic: Box<dyn Any + Send>) -> LocalFault {
     let text = panic.downcast_ref::<&str>().copied().or_else(|| panic.downcast_ref::<String>().map(String::as_str));
     let fault = LocalFault::HostPanic(text.unwrap_or("no message").to_owned());
     if text.is_none() {
         // Dropping an unknown payload could panic again.
         std::mem::forget(panic);
     }
-    fault.into()
+    fault
 }
 
 impl Embedder for StoreCore {

@@ -20,6 +20,7 @@ impl StoreCore {
     #[inline]
     pub(crate) fn tier_for(&self, module: &Module) -> Result<Tier, LocalFault> {
         Ok(match self.pinned_tier {
+            _ if self.profiler.is_some() => Tier::Interpreter,
             Some(Tier::Optimized) => module.await_optimized().map(|()| Tier::Optimized)?,
             Some(tier) => tier,
             None if !self.engine.runs_machine_code()? => Tier::Interpreter,

@@ -10,6 +10,7 @@ use tierce_compiler::trap::{TrapCause, TrapSite};
 use tierce_signal::lazy_body_address;
 
 use super::file::Chunk;
+use crate::config::Tier;
 use crate::error::LocalFault;
 use crate::lock;
 use crate::module::Module;
@@ -70,6 +71,13 @@ impl BaselineCode {
 
     fn place(&self, module: &Module, body: usize, function: CompiledFunction) -> Result<usize, LocalFault> {
         let mut chunks = self.chunks.write().unwrap_or_else(PoisonError::into_inner);
+        if let Some(perf_map) = &module.engine.0.artifacts.perf_map {
+            let chunk = Chunk::anonymous(&function.code).map_err(LocalFault::system("map baseline code"))?;
+            let address = chunk.addresses().start;
+            perf_map.record(&module.data, Tier::Baseline, [(body, chunk.addresses())].into_iter());
+            chunks.push((chunk, vec![Placed { address, body, sites: function.sites.into() }]));
+            return Ok(address);
+        }
         let (chunk, functions) = match chunks.last_mut() {
             Some(last) if last.0.has_room_for(function.code.len()) => last,
             _ => {

@@ -32,8 +32,8 @@ impl CodeFile {
 
 /// Owns a range of the file and its mapping. Code is only ever added at the end, so none that runs is changed.
 pub(super) struct Chunk {
-    file: Arc<CodeFile>,
-    offset: u64,
+    /// The file, and the range's offset. A chunk without them is anonymous memory, and is full from the start.
+    backing: Option<(Arc<CodeFile>, usize)>,
     map: Mmap,
     used: usize,
 }
@@ -45,7 +45,11 @@ impl Chunk {
         require_file_size(offset + bytes as u64)?;
         // SAFETY: the range is this chunk's alone, and it is never read as bytes, only executed where it was written.
         let map = unsafe { MmapOptions::new().offset(offset).len(bytes).map_exec(&file.file) }?;
-        Ok(Chunk { file: Arc::clone(file), offset, map, used: 0 })
+        Ok(Chunk { backing: Some((Arc::clone(file), offset as usize)), map, used: 0 })
+    }
+
+    pub fn anonymous(code: &[u8]) -> io::Result<Chunk> {
+        Ok(Chunk { backing: None, map: super::optimized::executable_copy(code)?, used: code.len() })
     }
 
     pub fn addresses(&self) -> Range<usize> {
@@ -59,8 +63,9 @@ impl Chunk {
 
     /// Gives the code's address.
     pub fn append(&mut self, code: &[u8]) -> io::Result<usize> {
-        assert!(self.has_room_for(code.len()));
-        self.file.file.write_all_at(code, self.offset + self.used as u64)?;
+        let (file, offset) =
+            self.backing.as_ref().filter(|_| self.has_room_for(code.len())).ok_or(io::ErrorKind::StorageFull)?;
+        file.file.write_all_at(code, (offset + self.used) as u64)?;
         let address = self.addresses().end;
         self.used += code.len().next_multiple_of(FUNCTION_ALIGNMENT);
         Ok(address)
@@ -69,7 +74,9 @@ impl Chunk {
 
 impl Drop for Chunk {
     fn drop(&mut self) {
-        // After a failure the pages go with the engine.
-        _ = punch(&self.file.file, self.offset as usize..self.offset as usize + self.map.len());
+        if let Some((file, offset)) = &self.backing {
+            // After a failure the pages go with the engine.
+            _ = punch(&file.file, *offset..offset + self.map.len());
+        }
     }
 }

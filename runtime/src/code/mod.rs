@@ -5,6 +5,7 @@ pub(crate) mod file;
 #[cfg(feature = "cranelift")]
 mod jit;
 pub(crate) mod optimized;
+pub(crate) mod perf_map;
 
 use tierce_compiler::trap::TrapCause;
 use tierce_compiler::types::FuncIndex;

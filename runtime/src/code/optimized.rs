@@ -24,6 +24,17 @@ impl OptimizedCode {
         Ok(OptimizedCode::new(entry.into_map(), sections, text.as_ptr() as usize, text))
     }
 
+    /// The same code in anonymous memory, where alone `perf` reads its map.
+    pub fn anonymous_copy(&self) -> io::Result<OptimizedCode> {
+        OptimizedCode::from_memory(self.artifact.to_vec(), self.sections.clone())
+    }
+
+    /// The addresses of each of `count` functions.
+    pub fn functions(&self, count: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+        let entry = self.entries();
+        (0..count).map(move |body| (body, entry(body)..if body + 1 < count { entry(body + 1) } else { self.text.end }))
+    }
+
     /// For an artifact that the cache could not take.
     pub fn from_memory(artifact: Vec<u8>, sections: Sections) -> io::Result<OptimizedCode> {
         let text = executable_copy(&artifact[sections.text.clone()])?;
@@ -71,7 +82,7 @@ impl OptimizedCode {
     }
 }
 
-fn executable_copy(text: &[u8]) -> io::Result<Mmap> {
+pub(super) fn executable_copy(text: &[u8]) -> io::Result<Mmap> {
     let mut map = MmapMut::map_anon(text.len())?;
     map.copy_from_slice(text);
     map.make_exec()

@@ -8,6 +8,7 @@ use tierce_compiler::module::ModuleInfo;
 use tierce_compiler::target::{Cpu, Target, artifact_key, runnable_on};
 
 use crate::code::optimized::OptimizedCode;
+use crate::code::perf_map::PerfMap;
 use crate::config::{CacheDir, CompileLimits, Config};
 use crate::error::LocalFault;
 use crate::lock;
@@ -22,6 +23,7 @@ pub(crate) struct Artifacts {
     pub target: Target,
     /// Whether this machine can run code for `target`.
     pub runs_here: bool,
+    pub perf_map: Option<PerfMap>,
     fingerprint: [u8; 32],
     /// The fingerprints of the targets that this machine can run, best first.
     runnable: Vec<[u8; 32]>,
@@ -52,7 +54,9 @@ impl Artifacts {
             // This engine keeps to it anyway, and a folder that cannot be written does not grow.
             _ = cache.set_max_bytes(bytes);
         }
+        let no_map = |error: &std::io::Error| monitor.notice("there is no perf map", error);
         Artifacts {
+            perf_map: config.perf_map.then(PerfMap::open).and_then(|map| map.inspect_err(no_map).ok()),
             runs_here: machine >= Some(target.cpu),
             fingerprint: target.fingerprint(),
             runnable: levels.map(|cpu| target_for(cpu).fingerprint()).collect(),

@@ -55,7 +55,7 @@ impl Supervisor {
         let limits = if trusted { CompileLimits::LIFTED } else { shared.limits };
         let attempt = catch_unwind(AssertUnwindSafe(|| self.obtain(module, &limits)));
         let failure = match attempt.unwrap_or_else(|_| Err(Failure::Crashed("the compiler panicked".into()))) {
-            Ok(Some(code)) => return module.install(code),
+            Ok(Some(code)) => return module.install(code, shared.artifacts.perf_map.as_ref()),
             Ok(None) => return module.progress.set(ModuleState::Loaded),
             Err(_) if shared.closing.load(Ordering::Relaxed) => return,
             Err(failure) => failure,

@@ -66,7 +66,7 @@ impl StoreCore {
     fn memory_grow(&mut self, id: InstanceId, added: u32) -> Result<u64, Halt> {
         let memory = self.instance(id).memory.expect("validation refuses an unknown memory");
         let Some(pages) = self.grown_pages(memory, added) else { return Ok(REFUSED) };
-        self.charge(u64::from(added) * self.engine.rules().schedule.per_page)?;
+        self.charge_size(u64::from(added) * self.engine.rules().schedule.per_page)?;
         self.resize_memory(memory, pages)?;
         Ok((pages - added).into())
     }
@@ -75,7 +75,7 @@ impl StoreCore {
         let (instance, memory) = self.instance_and_memory(id);
         instance.passive_data(data).get(span(from, len)).ok_or(TrapKind::MemoryOutOfBounds)?;
         memory.get(to, len)?;
-        self.charge(memory_charge(&self.engine.rules().schedule, len))?;
+        self.charge_size(memory_charge(&self.engine.rules().schedule, len))?;
         let (instance, mut memory) = self.instance_and_memory(id);
         Ok(memory.write(to, &instance.passive_data(data)[span(from, len)])?)
     }
@@ -128,6 +128,6 @@ impl StoreCore {
     }
 
     fn charge_elements(&mut self, count: u32) -> Result<(), Halt> {
-        self.charge(u64::from(count) * u64::from(self.engine.rules().schedule.per_element))
+        self.charge_size(u64::from(count) * u64::from(self.engine.rules().schedule.per_element))
     }
 }

@@ -30,7 +30,8 @@ use crate::instance::InstanceId;
 use crate::link::Linked;
 use crate::module::Module;
 use crate::outcome::{Frame as TrapFrame, Halt};
-use crate::store::StoreCore;
+use crate::profile::Position;
+use crate::store::{Spoiled, StoreCore};
 
 /// A module's functions in the interpreter's form, each made on its first call.
 #[derive(Default)]
@@ -61,6 +62,7 @@ struct Frame<'a> {
     base: usize,
     /// The logical stack that it leaves to callees.
     stack_left: u32,
+    caller_in_profile: Position,
 }
 
 struct Interpreter<'a> {
@@ -80,9 +82,16 @@ impl StoreCore {
         let mut stack = SlotStack::take(stack_left).map_err(LocalFault::system("map the interpreter's stack"))?;
         let slots = stack.slots();
         slots[..arguments.len()].copy_from_slice(arguments);
+        let outside = self.profile_position();
         let mut interpreter = Interpreter { core: self, slots, frames: Vec::new() };
         let ended = interpreter.enter(func, 0, stack_left).and_then(|()| interpreter.run());
         let ended = ended.map_err(|halt| halt.with_backtrace(|| interpreter.backtrace()));
+        if let Err(halt) = &ended
+            && halt.is_out_of_fuel()
+        {
+            self.spoil(Spoiled::OutOfFuel);
+        }
+        self.profile_move(outside);
         results.copy_from_slice(&slots[..results.len()]);
         stack.put_back();
         ended
@@ -101,7 +110,10 @@ impl<'a> Interpreter<'a> {
             (frame.next, self.core.tank.portion) = (machine.next, machine.fuel);
             self.core.check_memories();
             match pause? {
-                Pause::Returned => _ = self.frames.pop(),
+                Pause::Returned => {
+                    self.core.profile_move(frame.caller_in_profile);
+                    self.frames.pop();
+                }
                 Pause::Refuel => _ = self.core.run_host(0, |_| Ok(0))?,
                 Pause::Yield { op, operands } => {
                     let (op, first, stack_left) =
@@ -150,7 +162,7 @@ impl<'a> Interpreter<'a> {
                     memory.get(source, len)?;
                 }
                 core.run_host(stack_left, |core| {
-                    core.charge(memory_charge(&core.engine.rules().schedule, len)).map(|()| 0)
+                    core.charge_size(memory_charge(&core.engine.rules().schedule, len)).map(|()| 0)
                 })?;
                 let (_, mut memory) = core.instance_and_memory(id);
                 match op {
@@ -174,7 +186,8 @@ impl<'a> Interpreter<'a> {
         let function = function(&linked.module, body);
         let stack_left = stack_left.checked_sub(function.frame_slots).ok_or(TrapKind::StackOverflow)?;
         self.slots[base + function.params..=base + function.locals].fill(0);
-        self.frames.push(Frame { func, function, next: 0, base, stack_left });
+        let caller_in_profile = self.core.profile_entry(func);
+        self.frames.push(Frame { func, function, next: 0, base, stack_left, caller_in_profile });
         Ok(())
     }
 
@@ -185,7 +198,9 @@ impl<'a> Interpreter<'a> {
         let arguments = self.slots[base..].as_ptr();
         // SAFETY: the linker was for this store's data, linking checked the type, and the results have their room.
         let invoke = |core: &mut StoreCore| unsafe { host.closure.invoke(core, func.instance, arguments) };
+        let caller_in_profile = self.core.profile_entry(func);
         let first_result = self.core.run_host(stack_left, invoke)?;
+        self.core.profile_move(caller_in_profile);
         self.slots[base..][..results.len()].copy_from_slice(&results);
         self.slots[base] = first_result;
         Ok(())

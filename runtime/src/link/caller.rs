@@ -1,5 +1,7 @@
 //! What a host function can reach.
 
+use std::marker::PhantomData;
+
 use crate::instance::{Instance, InstanceId};
 use crate::memory::view::MemoryView;
 use crate::outcome::Halt;
@@ -7,22 +9,32 @@ use crate::store::{AsStore, HostData, Sealed, StoreCore, Token};
 
 /// A host function's access to the store that called it. It stands for that store, so the function can call back.
 pub struct Caller<'a, T> {
-    pub(super) core: &'a mut StoreCore,
-    pub(super) data: &'a mut T,
-    pub(super) instance: InstanceId,
+    /// Its host data is a `T` that is lent to this. Refuelling borrows that too, so no reference to it is kept.
+    pub(crate) core: &'a mut StoreCore,
+    instance: InstanceId,
+    data: PhantomData<&'a mut T>,
 }
 
-impl<T> Caller<'_, T> {
+impl<'a, T> Caller<'a, T> {
+    /// # Safety
+    /// The store's host data is a `T`, and nothing else uses it while the caller lives.
+    #[inline(always)]
+    pub(super) unsafe fn new(core: &'a mut StoreCore, instance: InstanceId) -> Caller<'a, T> {
+        Caller { core, instance, data: PhantomData }
+    }
+
     /// The host's state.
     #[inline]
     pub fn data(&self) -> &T {
-        self.data
+        // SAFETY: it is lent to us, and changing it takes `&mut self`.
+        unsafe { &*(self.core.host_data.0 as *const T) }
     }
 
     /// The host's state.
     #[inline]
     pub fn data_mut(&mut self) -> &mut T {
-        self.data
+        // SAFETY: it is lent to us, and `&mut self` keeps every other use out.
+        unsafe { &mut *(self.core.host_data.0 as *mut T) }
     }
 
     /// The instance that imported this function.
@@ -41,7 +53,9 @@ impl<T> Caller<'_, T> {
     #[inline]
     pub fn memory_and_data(&mut self) -> (MemoryView<'_>, &mut T) {
         let memory = self.core.instance(self.instance).memory.filter(|_| self.core.spoiled.is_none());
-        (self.core.memory_view(memory), self.data)
+        // SAFETY: as in `data_mut`. It lies apart from the store's memories.
+        let data = unsafe { &mut *(self.core.host_data.0 as *mut T) };
+        (self.core.memory_view(memory), data)
     }
 
     /// The fuel that is left. It is exact, and the same on every tier.
@@ -69,7 +83,8 @@ impl<T> Sealed for Caller<'_, T> {
 
     #[inline]
     fn parts(&mut self, _: Token) -> (&mut StoreCore, HostData) {
-        (self.core, HostData::of(self.data))
+        let data = self.core.host_data;
+        (self.core, data)
     }
 }
 

@@ -62,14 +62,6 @@ impl HostFunc {
     }
 }
 
-/// # Safety
-/// The store's host data is a `T`, and nothing else uses it while the caller lives.
-#[inline(always)]
-unsafe fn caller<T>(core: &mut StoreCore, instance: InstanceId) -> Caller<'_, T> {
-    // SAFETY: the call that is being served has lent us the data.
-    Caller { data: unsafe { &mut *(core.host_data.0 as *mut T) }, core, instance }
-}
-
 /// Hands results over as the native ABI wants them.
 ///
 /// # Safety
@@ -96,7 +88,7 @@ where
     unsafe fn invoke(&self, core: &mut StoreCore, instance: InstanceId, arguments: *const u64) -> Result<u64, Halt> {
         // SAFETY: the caller vouches for the data and the arguments.
         let (caller, words) =
-            unsafe { (caller(core, instance), std::slice::from_raw_parts(arguments, P::TYPES.len())) };
+            unsafe { (Caller::new(core, instance), std::slice::from_raw_parts(arguments, P::TYPES.len())) };
         let mut results = [0; crate::call::typed::MAX_VALUES];
         (self.closure)(caller, P::read(words)).into_result()?.write(&mut results);
         // SAFETY: likewise.
@@ -121,7 +113,7 @@ where
         let values: SmallVec<[Val; 6]> = params.iter().enumerate().map(argument).collect();
         let mut results: SmallVec<[Val; 1]> = result_types.iter().copied().map(Val::zero).collect();
         // SAFETY: the caller vouches for the data.
-        (self.closure)(unsafe { caller(core, instance) }, &values, &mut results)?;
+        (self.closure)(unsafe { Caller::new(core, instance) }, &values, &mut results)?;
         let words = results.iter().zip(result_types).map(|(value, ty)| value.to_word(*ty, core));
         let words: SmallVec<[u64; 1]> = words.collect::<Result<_, _>>()?;
         // SAFETY: the caller vouches for the arguments.

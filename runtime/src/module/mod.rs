@@ -13,14 +13,17 @@ use tierce_compiler::abi::{ContextLayout, SignatureKey};
 use tierce_compiler::body::Body;
 use tierce_compiler::error::InvalidModule;
 use tierce_compiler::features::Features;
+use tierce_compiler::instrument::{self, Instrumentation};
 use tierce_compiler::limits::Limits;
 use tierce_compiler::module::ModuleInfo;
+use tierce_compiler::rules::{self, Rules};
 use tierce_compiler::types::{ExternType, FuncIndex};
 use tierce_compiler::{limits, names, parse, validate};
 
 use self::state::{ModuleState, Progress};
 use crate::code::baseline::BaselineCode;
 use crate::code::optimized::OptimizedCode;
+use crate::code::perf_map::PerfMap;
 use crate::compile::queue::Priority;
 use crate::config::Tier;
 use crate::engine::{Engine, EngineData};
@@ -192,6 +195,18 @@ impl Module {
     }
 }
 
+/// The binary of a module that is binary already, or Wasm text in UTF-8 or UTF-16. It is not validated.
+pub fn assemble<'a>(source: &'a [u8], rules: &Rules) -> Result<Cow<'a, [u8]>, Error> {
+    Ok(text::to_binary(source, rules)?)
+}
+
+/// Rewrites a module, binary or text, so that it meters itself on any engine. A call that returns then costs what
+/// it costs on Tierce under these rules. A module that has `env.gas` or `gas_left` already is refused.
+pub fn instrument(source: impl AsRef<[u8]>, rules: &Rules, method: Instrumentation) -> Result<Vec<u8>, Error> {
+    rules::check(rules).map_err(Error::Usage)?;
+    Ok(instrument::instrument(&text::to_binary(source.as_ref(), rules)?, rules, method)?)
+}
+
 impl fmt::Debug for Module {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Module").field(&tierce_cache::Key(self.data.hash)).finish()
@@ -222,7 +237,7 @@ impl ModuleData {
             && let Some(code) = engine.artifacts.map(found, &info)
         {
             let module = ModuleData::new(wasm, hash, info);
-            module.install(code);
+            module.install(code, engine.artifacts.perf_map.as_ref());
             return Ok(module);
         }
         ModuleData::validate(wasm, hash, engine)
@@ -252,7 +267,11 @@ impl ModuleData {
         }
     }
 
-    pub fn install(&self, code: OptimizedCode) {
+    pub fn install(&self, mut code: OptimizedCode, perf_map: Option<&PerfMap>) {
+        if let Some(perf_map) = perf_map {
+            code = code.anonymous_copy().unwrap_or(code);
+            perf_map.record(self, Tier::Optimized, code.functions(self.info.bodies.len()));
+        }
         self.optimized.get_or_init(|| code);
         self.progress.set(ModuleState::Optimized);
     }

@@ -4,11 +4,12 @@ mod observe;
 mod peer;
 mod program;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use tierce::{Compiler, Config, Engine, Module, Tier};
 
-use self::observe::{End, Step, link, observe};
+use self::observe::{End, Fuel, Step, link, observe};
 pub use self::program::{Program, entropy};
+use crate::guest::METHODS;
 
 /// How many limits that cut the run short each program is tried with.
 const SHORT_RUNS: usize = 3;
@@ -16,6 +17,8 @@ const SHORT_RUNS: usize = 3;
 /// One set of rules, with the engine that runs each tier under it.
 pub struct Arena {
     pub engines: Vec<(Tier, Engine)>,
+    /// For instrumented modules, with room on its stack for their helpers.
+    unmetered: Engine,
     ample_fuel: u64,
 }
 
@@ -28,6 +31,7 @@ pub struct Tally {
     pub out_of_fuel: u64,
     pub host_calls: u64,
     pub confirmed_by_wasmi: u64,
+    pub instrumented_steps: u64,
 }
 
 impl Arena {
@@ -42,8 +46,10 @@ impl Arena {
     }
 
     pub fn new(config: Config, ample_fuel: u64) -> Result<Arena> {
-        let engine = Engine::new(config)?;
-        Ok(Arena { engines: Tier::ALL.iter().map(|tier| (*tier, engine.clone())).collect(), ample_fuel })
+        let mut unmetered = config.clone();
+        (unmetered.rules.metered, unmetered.rules.stack_slots) = (false, 2 * config.rules.stack_slots);
+        let (engine, unmetered) = (Engine::new(config)?, Engine::new(unmetered)?);
+        Ok(Arena { engines: Tier::ALL.iter().map(|tier| (*tier, engine.clone())).collect(), unmetered, ample_fuel })
     }
 
     /// The default schedule, one in which every cost differs, and one whose sums pass 32 bits, each with
@@ -70,26 +76,54 @@ impl Arena {
         let load =
             |(tier, engine): &(Tier, Engine)| Ok((*tier, link(&Module::from_binary(engine, &program.wasm[..])?)?));
         let linked: Vec<_> = self.engines.iter().map(load).collect::<Result<_>>()?;
-        let run = |fuel: u64| {
-            let mut runs = linked.iter().map(|(tier, linked)| Ok((*tier, observe(linked, *tier, program.seed, fuel)?)));
+        let run = |fuel: Fuel| {
+            let mut runs = linked
+                .iter()
+                .map(|(tier, linked)| Ok((*tier, observe(linked, *tier, program.seed, fuel, usize::MAX)?)));
             let reference = runs.next().context("no tier")??;
             runs.try_for_each(|other: Result<_>| compare(&reference, &other?))
-                .with_context(|| format!("with {fuel} fuel"))
+                .with_context(|| format!("with {fuel:?}"))
                 .map(|()| reference.1)
         };
-        let steps = run(self.ample_fuel)?;
+        let steps = run(Fuel { total: self.ample_fuel, grant: 0 })?;
         let mut random = fastrand::Rng::with_seed(program.seed);
         for _ in 0..SHORT_RUNS {
             let cost = steps[random.usize(..steps.len())].fuel_used;
             let limit = if random.bool() { random.u64(..=cost) } else { cost.saturating_sub(random.u64(..2)) };
-            tally.count(&run(limit)?);
+            let at_once = run(Fuel { total: limit, grant: 0 })?;
+            tally.count(&at_once);
+            if random.u8(..3) == 0 {
+                let refuelled = run(Fuel { total: limit, grant: random.u64(1..=limit / 20 + 1).max(limit / 500) })?;
+                require_same_costs(&at_once, &refuelled).context("with refuelling")?;
+            }
         }
+        tally.instrumented_steps += self.check_instrumented(program, &steps)?;
         if program.is_portable {
-            tally.confirmed_by_wasmi += peer::confirm(&program.wasm, &steps)? as u64;
+            tally.confirmed_by_wasmi += peer::confirm(&program.wasm, &steps, false)? as u64;
         }
         tally.count(&steps);
         tally.modules += 1;
         Ok(())
+    }
+
+    /// Both methods must cost what the engine does, as long as calls return. Gives how many steps that was.
+    fn check_instrumented(&self, program: &Program, steps: &[Step]) -> Result<u64> {
+        let returned = &steps[..steps.iter().take_while(|step| matches!(step.end, End::Returned(_))).count()];
+        if returned.is_empty() {
+            return Ok(0);
+        }
+        let (tier, rules) = (Tier::ALL[program.seed as usize % Tier::ALL.len()], &self.unmetered.config().rules);
+        for method in METHODS {
+            let wasm = tierce::instrument(&program.wasm, rules, method)?;
+            let linked = link(&Module::from_binary(&self.unmetered, &wasm[..])?)?;
+            let observed = observe(&linked, tier, program.seed, Fuel { total: u64::MAX, grant: 0 }, returned.len())?;
+            require_same_costs(returned, &observed)
+                .with_context(|| format!("instrumented by {method:?}, on {tier}"))?;
+            if program.is_portable {
+                peer::confirm(&wasm, returned, true).with_context(|| format!("instrumented by {method:?}"))?;
+            }
+        }
+        Ok(returned.len() as u64)
     }
 
     /// The least entropy that can be found whose program still fails.
@@ -122,6 +156,17 @@ fn compare((tier, steps): &(Tier, Vec<Step>), (other_tier, other_steps): &(Tier,
         Some(at) => bail!("step {at} differs\n{tier}: {:?}\n{other_tier}: {:?}", steps.get(at), other_steps.get(at)),
         None => Ok(()),
     }
+}
+
+/// For runs that differ in what host functions see of the fuel, and in the globals.
+fn require_same_costs(expected: &[Step], found: &[Step]) -> Result<()> {
+    let gist = |step: &Step| {
+        let arguments: Vec<_> = step.host_calls.iter().map(|call| call.arguments.clone()).collect();
+        (step.end.clone(), step.fuel_used, step.state.as_ref().map(|state| state.memory), arguments)
+    };
+    let (expected, found): (Vec<_>, Vec<_>) = (expected.iter().map(gist).collect(), found.iter().map(gist).collect());
+    ensure!(expected == found, "expected {expected:?}\nfound {found:?}");
+    Ok(())
 }
 
 impl Tally {

@@ -6,7 +6,8 @@ use tierce::{
     ValType,
 };
 
-use super::program::{argument, host_answer};
+use super::program::{argument, host_answer, host_fee};
+use crate::guest::{AMPLE_GAS, define_gas};
 
 /// Each exported function is called this often.
 pub const ROUNDS: usize = 2;
@@ -44,6 +45,13 @@ pub struct State {
     globals_and_tables: Vec<u64>,
 }
 
+/// A limit, given at once, or else in grants of some size.
+#[derive(Clone, Copy, Debug)]
+pub struct Fuel {
+    pub total: u64,
+    pub grant: u64,
+}
+
 type Log = Vec<HostCall>;
 
 /// A reference counts only as null or not.
@@ -78,17 +86,24 @@ pub fn link(module: &Module) -> Result<InstancePre<Log>> {
             caller.data_mut().push(HostCall { name: name.clone(), arguments, fuel_remaining });
             let answer = answer.ok_or_else(|| Halt::stop("refused"))?;
             results.iter_mut().zip(answer..).for_each(|(result, bits)| *result = value(result.ty(), bits));
-            caller.charge_fuel(answer % 5)
+            caller.charge_fuel(host_fee(answer))
         });
     }
+    define_gas(&mut linker);
     Ok(linker.instantiate_pre(module)?)
 }
 
-/// Instantiates, and calls the exported functions until `fuel` is gone.
-pub fn observe(program: &InstancePre<Log>, tier: Tier, seed: u64, fuel: u64) -> Result<Vec<Step>> {
+/// Instantiates, and calls the exported functions until `fuel` is gone or there are `max_steps`.
+pub fn observe(program: &InstancePre<Log>, tier: Tier, seed: u64, fuel: Fuel, max_steps: usize) -> Result<Vec<Step>> {
     let mut store = Store::new(program.module().engine(), Log::new());
     store.set_tier(Some(tier));
-    store.set_fuel(fuel);
+    store.set_fuel(if fuel.grant == 0 { fuel.total } else { 0 });
+    let mut left = fuel.total;
+    store.on_out_of_fuel(move |_| {
+        let grant = fuel.grant.min(left);
+        left -= grant;
+        grant
+    });
     let mut instance = None;
     let outcome = program.instantiate(&mut store)?.map(|made| instance = Some(made)).map(|()| Vec::new());
     let mut steps = vec![step(&mut store, instance, None, Vec::new(), outcome)?];
@@ -96,7 +111,7 @@ pub fn observe(program: &InstancePre<Log>, tier: Tier, seed: u64, fuel: u64) -> 
 
     let mut random = fastrand::Rng::with_seed(seed);
     for export in (0..ROUNDS).flat_map(|_| program.module().exports()) {
-        let ExternType::Func(ty) = export.ty else { continue };
+        let (ExternType::Func(ty), true) = (export.ty, steps.len() < max_steps) else { continue };
         let arguments: Vec<u64> = ty.params().iter().map(|ty| argument(*ty, &mut random)).collect();
         let values: Vec<Val> = ty.params().iter().zip(&arguments).map(|(ty, bits)| value(*ty, *bits)).collect();
         let outcome = instance.func(&store, export.name)?.call(&mut store, &values)?;
@@ -124,7 +139,9 @@ fn step(
     };
     let state = instance.filter(|_| end != End::OutOfFuel).map(|instance| state(store, instance)).transpose()?;
     let (export, host_calls) = (export.map(String::from), std::mem::take(store.data_mut()));
-    Ok(Step { export, arguments, end, fuel_used: store.fuel_used(), host_calls, state })
+    let gas_left = instance.and_then(|instance| instance.global(store, "gas_left").ok()?.get(store).ok());
+    let fuel_used = store.fuel_used() + gas_left.map_or(0, |left| AMPLE_GAS.saturating_sub(bits(&left)));
+    Ok(Step { export, arguments, end, fuel_used, host_calls, state })
 }
 
 fn state(store: &mut Store<Log>, instance: Instance) -> Result<State> {

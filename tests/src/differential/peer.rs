@@ -9,19 +9,23 @@ use wasmi::{
 };
 
 use super::observe::{End, Step};
-use super::program::{MAX_PAGES, MAX_TABLE_ELEMENTS, host_answer};
+use super::program::{MAX_PAGES, MAX_TABLE_ELEMENTS, host_answer, host_fee};
+use crate::guest::AMPLE_GAS;
 
 pub struct Host {
     limits: StoreLimits,
     calls: Vec<Vec<u64>>,
+    /// What an instrumented module and the host functions have charged.
+    gas: u64,
 }
 
 /// Gives how many steps were compared. Fuel and the stack limit are Tierce's own, so it stops where either ran out.
-pub fn confirm(wasm: &[u8], steps: &[Step]) -> Result<usize> {
+/// An instrumented module must also charge what each step used.
+pub fn confirm(wasm: &[u8], steps: &[Step], is_instrumented: bool) -> Result<usize> {
     let engine = Engine::default();
     let module = Module::new(&engine, wasm)?;
     let limits = StoreLimitsBuilder::new().memory_size((MAX_PAGES as usize) << 16);
-    let host = Host { limits: limits.table_elements(MAX_TABLE_ELEMENTS as usize).build(), calls: Vec::new() };
+    let host = Host { limits: limits.table_elements(MAX_TABLE_ELEMENTS as usize).build(), calls: Vec::new(), gas: 0 };
     let mut store = Store::new(&engine, host);
     store.limiter(|host| &mut host.limits);
     let imports: Vec<Extern> =
@@ -39,6 +43,16 @@ pub fn confirm(wasm: &[u8], steps: &[Step]) -> Result<usize> {
         };
         let end = ended.map(End::Returned).or_else(|error| end_of(&error))?;
         ensure!(end == step.end, "wasmi ends {:?} with {end:?}, and Tierce with {:?}", step.export, step.end);
+        if is_instrumented {
+            let gas_left = instance.and_then(|instance| instance.get_global(&store, "gas_left"));
+            let gas = store.data().gas + gas_left.map_or(0, |left| AMPLE_GAS - bits(&left.get(&store)));
+            ensure!(
+                gas == step.fuel_used,
+                "on wasmi {:?} has used {gas}, and on Tierce {}",
+                step.export,
+                step.fuel_used
+            );
+        }
         let calls = std::mem::take(&mut store.data_mut().calls);
         ensure!(calls.iter().eq(step.host_calls.iter().map(|call| &call.arguments)), "wasmi's host calls differ");
         if let (Some(instance), Some(state)) = (instance, &step.state) {
@@ -68,9 +82,15 @@ fn host_function(store: &mut Store<Host>, import: &wasmi::ImportType) -> Result<
     let (ExternType::Func(ty), name) = (import.ty(), import.name().to_owned()) else {
         bail!("only functions are offered")
     };
+    if name == "gas" {
+        return Ok(
+            Func::wrap(store, |mut caller: Caller<'_, Host>, amount: u64| caller.data_mut().gas += amount).into()
+        );
+    }
     let work = move |mut caller: Caller<'_, Host>, arguments: &[Val], results: &mut [Val]| {
         let arguments = caller.data_mut().calls.push_mut(arguments.iter().map(bits).collect());
         let answer = host_answer(&name, arguments).ok_or_else(|| Error::i32_exit(1))?;
+        caller.data_mut().gas += host_fee(answer);
         results.iter_mut().zip(answer..).for_each(|(result, bits)| *result = value(result.ty(), bits));
         Ok(())
     };

@@ -1,7 +1,11 @@
 //! Random programs from wasm-smith, with the calls to make and a host to call back.
 
 use arbitrary::Unstructured;
-use tierce::ValType;
+use tierce::{Rules, ValType};
+use tierce_compiler::analysis::analyze;
+use tierce_compiler::body::{Body, Op};
+use tierce_compiler::opcode::Opcode;
+use tierce_compiler::validate::validate;
 use wasm_smith::{Config, MemoryOffsetChoices, Module};
 
 pub const MAX_PAGES: u32 = 6;
@@ -35,9 +39,19 @@ impl Program {
         let mut source = Unstructured::new(entropy);
         let (seed, choices): (u16, u8) = source.arbitrary().ok()?;
         let config = config(choices);
-        let is_portable = config.canonicalize_nans || !config.allow_floats;
-        Some(Program { wasm: Module::new(config, &mut source).ok()?.to_bytes(), seed: seed.into(), is_portable })
+        let has_fixed_nans = config.canonicalize_nans || !config.allow_floats;
+        let wasm = Module::new(config, &mut source).ok()?.to_bytes();
+        Some(Program { is_portable: has_fixed_nans && !resizes_floats(&wasm), wasm, seed: seed.into() })
     }
+}
+
+/// wasm-smith leaves the NaNs of `demote` and `promote` as they come.
+fn resizes_floats(wasm: &[u8]) -> bool {
+    let (rules, mut body) = (Rules::default(), Body::default());
+    let Ok(info) = validate(wasm, &rules) else { return false };
+    let resizes = |op: &Op| matches!(op, Op::Numeric(Opcode::F32DemoteF64 | Opcode::F64PromoteF32));
+    (0..info.bodies.len())
+        .any(|index| analyze(wasm, &info, &rules, index, &mut body).is_ok() && body.ops.iter().any(resizes))
 }
 
 fn config(choices: u8) -> Config {
@@ -96,4 +110,9 @@ pub fn argument(ty: ValType, random: &mut fastrand::Rng) -> u64 {
 pub fn host_answer(name: &str, arguments: &[u64]) -> Option<u64> {
     let mixed = arguments.iter().fold(name.len() as u64, |mixed, bits| mixed.rotate_left(9).wrapping_mul(31) ^ bits);
     (name != "refuse" || !mixed.is_multiple_of(7)).then_some(mixed % 100_000)
+}
+
+/// What a host function charges for giving this answer.
+pub fn host_fee(answer: u64) -> u64 {
+    answer % 5
 }

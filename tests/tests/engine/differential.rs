@@ -10,9 +10,11 @@ fn random_programs_do_the_same_on_every_tier_and_on_wasmi() {
         let program = Program::from_entropy(&entropy(seed)).unwrap();
         arena.check(&program, &mut tally).unwrap_or_else(|error| panic!("seed {seed}: {error:#}"));
     }
-    let Tally { returned, trapped, out_of_fuel, host_calls, confirmed_by_wasmi, .. } = tally;
+    let Tally { returned, trapped, out_of_fuel, host_calls, confirmed_by_wasmi, instrumented_steps, .. } = tally;
     assert!(
-        [returned, trapped, out_of_fuel, host_calls, confirmed_by_wasmi].iter().all(|count| *count > 100),
+        [returned, trapped, out_of_fuel, host_calls, confirmed_by_wasmi, instrumented_steps]
+            .iter()
+            .all(|count| *count > 100),
         "{tally:?}"
     );
 }

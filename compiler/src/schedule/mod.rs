@@ -1,7 +1,11 @@
 //! The price of each operator, and the rates for work that has a size.
 
+mod file;
+mod weighted;
+
 use serde::{Deserialize, Serialize};
 
+pub use self::file::ScheduleError;
 use crate::opcode::Opcode;
 
 /// Memory operators are charged for each word of this many bytes, rounded up.
@@ -39,6 +43,18 @@ impl Default for Schedule {
 }
 
 impl Schedule {
+    /// The names of the schedules that ship with Tierce. What a name stands for never changes.
+    pub const NAMES: &[&str] = &["default-v1", "weighted-v1"];
+
+    /// One of [`Schedule::NAMES`]. In `weighted-v1` each operator costs about what it takes in time.
+    pub fn named(name: &str) -> Option<Schedule> {
+        match name {
+            "default-v1" => Some(Schedule::default()),
+            "weighted-v1" => Some(weighted::version_1()),
+            _ => None,
+        }
+    }
+
     /// Each operator's name in Wasm text, with its cost.
     pub fn costs(&self) -> impl Iterator<Item = (&'static str, u32)> {
         Opcode::ALL.iter().map(|opcode| opcode.name()).zip(self.operators.iter().copied())

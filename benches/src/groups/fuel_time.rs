@@ -1,0 +1,232 @@
+//! Times a unit of fuel for each class of operator, the worst cases included.
+
+use anyhow::Result;
+use tierce::{Linker, Module, Schedule, Store, Tier};
+use tierce_benches::measure::{best_of, timed};
+use tierce_benches::report::{Figure, Table};
+
+use crate::engines::Tierce;
+
+const ROUNDS: usize = 3;
+
+/// `step` is repeated `unrolled` times in a loop of `turns`. It may use the locals `$i`, `$l`, `$f` and `$n`.
+struct Case {
+    name: &'static str,
+    fields: String,
+    setup: &'static str,
+    step: String,
+    unrolled: usize,
+    turns: u32,
+}
+
+fn case(name: &'static str, fields: &str, step: &str) -> Case {
+    Case { name, fields: fields.into(), setup: "", step: step.into(), unrolled: 16, turns: 100_000 }
+}
+
+fn once(turns: u32, case: Case) -> Case {
+    Case { unrolled: 1, turns, ..case }
+}
+
+fn operator_cases() -> Vec<Case> {
+    let integer = |name, op: &str| {
+        case(name, "", &format!("(local.set $l (i64.xor (local.get $seed) ({op} (local.get $l) (local.get $seed))))"))
+    };
+    let float = |name, step: &str| case(name, "", &format!("(local.set $f {step})"));
+    let random = "(local.tee $i (i32.add (i32.mul (local.get $i) (i32.const 1664525)) (i32.const 1013904223)))";
+    let callees = "(func $a) (func $b) (func $c) (func $d) (table funcref (elem $a $b $c $d))";
+    let wide = format!(
+        "(func $many (result {0}) {1}) (func $take (param {0}))",
+        "i64 ".repeat(128),
+        "i64.const 1 ".repeat(128)
+    );
+    let relay = format!("{wide} (type $t (func (param {0}) (result {0})))", "i64 ".repeat(128));
+    vec![
+        integer("add", "i64.add"),
+        integer("multiply", "i64.mul"),
+        case(
+            "divide",
+            "",
+            "(local.set $l (i64.add (i64.const 3) (i64.and (i64.div_u (i64.const -1) (local.get $l)) (i64.const 7))))",
+        ),
+        float("float add", "(f64.add (local.get $f) (local.get $f))"),
+        float("float divide", "(f64.div (f64.const 3.3) (local.get $f))"),
+        float("square root", "(f64.sqrt (f64.add (local.get $f) (f64.const 7.7)))"),
+        float("float to integer and back", "(f64.convert_i64_u (i64.trunc_f64_u (local.get $f)))"),
+        Case {
+            setup: "(local.set $f (f64.const 1e-310))",
+            ..float("subnormal multiply", "(f64.mul (local.get $f) (f64.const 1.0000001))")
+        },
+        case("load, cached", "(memory 1)", "(local.set $i (i32.load (local.get $i)))"),
+        case("store", "(memory 1)", "(i64.store (i32.and (local.get $n) (i32.const 4095)) (local.get $l))"),
+        case(
+            "branch, unpredictable",
+            "(memory 1)",
+            &format!("(if (i32.lt_s {random} (i32.const 0)) (then (i32.store (i32.const 0) (local.get $n))))"),
+        ),
+        case("call", callees, "(call $a)"),
+        case("indirect call", callees, "(call_indirect (i32.const 1))"),
+        case("indirect call, unpredictable", callees, &format!("(call_indirect (i32.shr_u {random} (i32.const 30)))")),
+        case("host call", r#"(import "host" "nothing" (func $host))"#, "(call $host)"),
+        once(2000, case("30,000 locals", &format!("(func $big (local {}))", "i64 ".repeat(30_000)), "(call $big)")),
+        once(20_000, case("128 arguments", &wide, "(call $take (call $many))")),
+        once(
+            2000,
+            case(
+                "branches with 128 values",
+                &relay,
+                &format!("call $many {} call $take", "block (type $t) local.get $n call $many br 0 end ".repeat(16)),
+            ),
+        ),
+        case(
+            "memory.copy, 1 byte",
+            "(memory 1)",
+            "(memory.copy (i32.const 0) (i32.const 8) (i32.and (local.get $n) (i32.const 1)))",
+        ),
+        once(
+            8,
+            case(
+                "memory.copy, 16 MiB",
+                "(memory 512)",
+                "(memory.copy (i32.const 0) (i32.const 0x1000000) (i32.const 0x1000000))",
+            ),
+        ),
+        once(
+            100,
+            case("table.copy", "(table 100000 funcref)", "(table.copy (i32.const 0) (i32.const 1) (i32.const 99999))"),
+        ),
+        case("memory.grow of nothing", "(memory 1)", "(drop (memory.grow (i32.const 0)))"),
+    ]
+}
+
+/// Work that the engine or the machine does, and that the guest could hope not to pay for.
+fn hostile_cases() -> Vec<Case> {
+    let each = |count: u32, text: &dyn Fn(u32) -> String| (0..count).map(text).collect::<String>();
+    let never = "(i32.load (i32.const 0))";
+    let chain = each(2000, &|at| format!("i64.const {} i64.mul local.get $l i64.xor ", 2 * at + 3));
+    let chase = "(local.set $i (i32.load (local.get $i)))";
+    let scatter = "(loop (i32.store (i32.shl (local.get $i) (i32.const 6)) (i32.shl (local.tee $i
+        (i32.and (i32.add (i32.mul (local.get $i) (i32.const 1664525)) (i32.const 1013904223)) (i32.const 0xfffff))) (i32.const 6)))
+        (br_if 0 (local.get $i)))";
+    let touch = "(i32.store (local.tee $i (i32.add (local.get $i) (i32.const 4096))) (i32.const 1))";
+    vec![
+        Case { setup: scatter, turns: 200_000, ..case("load, missing the caches", "(memory 1024)", chase) },
+        once(
+            1000,
+            case(
+                "first touch of grown pages",
+                "(memory 1)",
+                &format!("(drop (memory.grow (i32.const 1))) {}", touch.repeat(16)),
+            ),
+        ),
+        once(16_000, case("first touch of initial pages", "(memory 1024)", touch)),
+        once(500_000, case("20,000 free operators", "", &"nop block loop end end ".repeat(4000))),
+        once(
+            500_000,
+            case(
+                "a row of 2,000 ends",
+                "",
+                &format!(
+                    "{} local.get $n {} {} drop",
+                    "block (result i32) ".repeat(2000),
+                    each(2000, &|to| format!("(br_if {to} (local.get $n))")),
+                    "end ".repeat(2000)
+                ),
+            ),
+        ),
+        once(
+            500_000,
+            case(
+                "cold code in an inner loop",
+                "(memory 1)",
+                &format!(
+                    "(local.set $l (i64.extend_i32_u (local.get $n)))
+             (loop (if {never} (then (i64.store (i32.const 8) local.get $l {chain}))) (br_if 0 {never}))"
+                ),
+            ),
+        ),
+        once(
+            2000,
+            case(
+                "one value for many branches",
+                "(memory 1)",
+                &format!(
+                    "local.get $n i64.extend_i32_u local.tee $l {chain} local.set $l {}",
+                    each(40, &|at| format!(
+                        "(if (i32.eqz {never}) (then (i64.store offset={} (i32.const 8) (local.get $l))))",
+                        8 * at
+                    ))
+                ),
+            ),
+        ),
+        once(
+            500_000,
+            case(
+                "a merge of 500 locals",
+                "(memory 1)",
+                &format!(
+                    "(if {never} (then {} {}))",
+                    each(500, &|at| format!("local.get {} ", 6 + (at + 1) % 500)),
+                    each(500, &|at| format!("local.tee {} i64.eqz if unreachable end ", 505 - at))
+                ),
+            ),
+        ),
+    ]
+}
+
+impl Case {
+    fn wat(&self) -> String {
+        let spare_locals = if self.name.contains("merge") { "i64 ".repeat(500) } else { String::new() };
+        format!(
+            r#"(module {} (func (export "run") (param $n i32) (param $seed i64) (result i32 i64 f64)
+                (local $i i32) (local $l i64) (local $f f64) (local i32 {spare_locals})
+                (local.set $l (local.get $seed)) (local.set $f (f64.convert_i64_u (local.get $seed))) {}
+                (loop {} (br_if 0 (local.tee $n (i32.sub (local.get $n) (i32.const 1)))))
+                (local.get $i) (local.get $l) (local.get $f)))"#,
+            self.fields,
+            self.setup,
+            self.step.repeat(self.unrolled)
+        )
+    }
+
+    /// Nanoseconds for each unit of fuel on a fresh instance, and the fuel.
+    fn measure(&self, tier: Tier, schedule: &Schedule) -> Result<(f64, u64)> {
+        let tierce = Tierce::with(Some(tier), |config| {
+            (config.rules.schedule, config.allocation) = (schedule.clone(), tierce::Allocation::OnDemand);
+        })?;
+        let module = Module::new(&tierce.engine, self.wat())?;
+        module.prepare(tier)?;
+        let contract = Linker::new().func_wrap("host", "nothing", || ()).instantiate_pre(&module)?;
+        let mut fuel = [0; 2];
+        // Less a run of one turn, which leaves out the setup.
+        let [whole, setup] = best_of(ROUNDS, |index| {
+            let mut store = Store::new(&tierce.engine, ());
+            let run = contract
+                .instantiate(&mut store)?
+                .returned()?
+                .typed_func::<(u32, u64), (i32, i64, f64)>(&store, "run")?;
+            let (_, time) =
+                timed(|| Ok(run.call(&mut store, ([self.turns, 1][index], 0x1234_5678_9abc))?.returned()?))?;
+            fuel[index] = store.fuel_used();
+            Ok(time)
+        })?;
+        let fuel = fuel[0] - fuel[1];
+        Ok((whole.saturating_sub(setup).as_secs_f64() * 1e9 / fuel as f64, fuel))
+    }
+}
+
+pub fn run() -> Result<Vec<Figure>> {
+    eprintln!("Measuring time for fuel");
+    let (default, weighted) = (Schedule::default(), Schedule::named("weighted-v1").expect("it ships"));
+    let mut table =
+        Table::new("ns a fuel", ["interpreter", "baseline", "optimized", "optimized, weighted", "fuel a step"]);
+    let (mut worst, mut worst_weighted) = (0f64, 0f64);
+    for case in operator_cases().into_iter().chain(hostile_cases()) {
+        let [interpreter, baseline, optimized] = [0, 1, 2].map(|tier| case.measure(Tier::ALL[tier], &default));
+        let ((optimized, fuel), (reweighed, _)) = (optimized?, case.measure(Tier::Optimized, &weighted)?);
+        let each_step = fuel as f64 / f64::from(case.turns - 1) / case.unrolled as f64;
+        table.add(case.name, [interpreter?.0, baseline?.0, optimized, reweighed, each_step].into_iter());
+        (worst, worst_weighted) = (worst.max(optimized), worst_weighted.max(reweighed));
+    }
+    print!("{table}");
+    Ok(vec![("worst_ns_per_fuel", worst), ("worst_ns_per_weighted_fuel", worst_weighted)])
+}

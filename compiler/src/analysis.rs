@@ -116,7 +116,9 @@ struct OpenBlock {
     entry: Entry,
     /// The operand height beneath its parameters.
     floor: u32,
-    end_is_target: bool,
+    is_target: bool,
+    /// Where it opens in `ops`.
+    position: usize,
 }
 
 impl Analysis<'_> {
@@ -211,13 +213,13 @@ impl Analysis<'_> {
 
     fn open_block(&mut self, ty: BlockType, entry: Entry) -> BlockType {
         let floor = self.height - ty.params(self.info).len() as u32;
-        self.blocks.push(OpenBlock { ty, entry, floor, end_is_target: false });
+        self.blocks.push(OpenBlock { ty, entry, floor, is_target: false, position: self.body.ops.len() });
         ty
     }
 
     fn begin_else(&mut self) -> Op {
         let block = self.blocks.last_mut().expect("validation pairs `else` with `if`");
-        block.end_is_target |= self.reachable;
+        block.is_target |= self.reachable;
         block.entry = Entry::Block;
         self.height = block.floor + block.ty.params(self.info).len() as u32;
         self.reachable = true;
@@ -227,15 +229,19 @@ impl Analysis<'_> {
     fn close_block(&mut self) -> Op {
         self.tickers.pop_if(|(nesting, _)| *nesting == self.blocks.len());
         let block = self.blocks.pop().expect("validation pairs `end` with a block");
-        self.reachable |= block.end_is_target || block.entry == Entry::If;
+        match block.entry {
+            // A loop is free, so one that never repeats must leave no trace in the code.
+            Entry::Loop if !block.is_target => self.body.ops[block.position] = Op::Block(block.ty),
+            Entry::Loop => {}
+            Entry::Block | Entry::If => self.reachable |= block.is_target || block.entry == Entry::If,
+        }
         self.height = block.floor + if self.reachable { block.ty.results(self.info).len() as u32 } else { 0 };
         Op::End
     }
 
     fn mark_target(&mut self, depth: u32) {
         let position = self.blocks.len() - 1 - depth as usize;
-        let block = &mut self.blocks[position];
-        block.end_is_target |= block.entry != Entry::Loop;
+        self.blocks[position].is_target = true;
     }
 
     fn leave(&mut self, op: Op) -> Op {

@@ -7,7 +7,6 @@ use cranelift_codegen::{Context, FinalizedRelocTarget, binemit::Reloc};
 use cranelift_frontend::FunctionBuilderContext;
 
 use super::Unit;
-use super::isa::Isas;
 use super::metering::Placeholder;
 use super::translator::{FUNCTION_NAMESPACE, Translator};
 use crate::abi::frame_bound_bytes;
@@ -39,34 +38,27 @@ pub(super) enum Callee {
 /// One thread's buffers, reused for each function.
 pub(super) struct FunctionCompiler<'a> {
     unit: Unit<'a>,
-    isas: &'a Isas,
+    isa: &'a dyn TargetIsa,
     body: Body,
     context: Context,
     builder_context: FunctionBuilderContext,
 }
 
 impl<'a> FunctionCompiler<'a> {
-    pub fn new(unit: Unit<'a>, isas: &'a Isas) -> Self {
+    pub fn new(unit: Unit<'a>, isa: &'a dyn TargetIsa) -> Self {
         let (context, builder_context) = (Context::new(), FunctionBuilderContext::new());
-        FunctionCompiler { unit, isas, body: Body::default(), context, builder_context }
+        FunctionCompiler { unit, isa, body: Body::default(), context, builder_context }
     }
 
     pub fn compile(&mut self, index: usize) -> Result<CompiledFunction, CompileError> {
         analyze(self.unit.wasm, self.unit.info, &self.unit.target.rules, index, &mut self.body)?;
-        match self.compile_with(&*self.isas.optimizing, index) {
-            Err(CompileError::FrameTooLarge { .. }) => self.compile_with(&*self.isas.plain, index),
-            result => result,
-        }
-    }
-
-    fn compile_with(&mut self, isa: &dyn TargetIsa, index: usize) -> Result<CompiledFunction, CompileError> {
         let func = self.unit.info.func_of_body(index);
         let failure = |cause: String| CompileError::Backend(format!("function {}: {cause}", func.0));
         self.context.clear();
         let meter = Translator::new(self.unit, &self.body, func, &mut self.context.func, &mut self.builder_context)
-            .translate(isa.frontend_config());
+            .translate(self.isa.frontend_config());
         self.context
-            .compile(isa, &mut ControlPlane::default())
+            .compile(self.isa, &mut ControlPlane::default())
             .map_err(|error| failure(format!("{:?}", error.inner)))?;
         let buffer = &self.context.compiled_code().ok_or_else(|| failure("no code".into()))?.buffer;
 

@@ -9,22 +9,15 @@ use crate::target::Cpu;
 const V2_FEATURES: &[&str] = &["has_sse3", "has_ssse3", "has_sse41", "has_sse42", "has_popcnt", "has_cmpxchg16b"];
 const V3_FEATURES: &[&str] = &["has_avx", "has_avx2", "has_bmi1", "has_bmi2", "has_fma", "has_lzcnt"];
 
-pub(super) struct Isas {
-    pub optimizing: OwnedTargetIsa,
-    /// For a function whose optimised frame passes its bound: without the optimiser, values live less long.
-    pub plain: OwnedTargetIsa,
+pub(super) fn for_cpu(cpu: Cpu) -> Result<OwnedTargetIsa, CompileError> {
+    build(cpu).map_err(|error| CompileError::Backend(error.to_string()))
 }
 
-impl Isas {
-    pub fn new(cpu: Cpu) -> Result<Isas, CompileError> {
-        let build = |opt_level| build(cpu, opt_level).map_err(|error| CompileError::Backend(error.to_string()));
-        Ok(Isas { optimizing: build("speed")?, plain: build("none")? })
-    }
-}
-
-fn build(cpu: Cpu, opt_level: &str) -> Result<OwnedTargetIsa, Box<dyn std::error::Error>> {
+fn build(cpu: Cpu) -> Result<OwnedTargetIsa, Box<dyn std::error::Error>> {
     let mut shared = settings::builder();
-    shared.set("opt_level", opt_level)?;
+    // The mid-end hoists work out of paths that never run and repeats it in those that do, without bound and
+    // unpaid. Wasm comes optimised, so it gains nothing on real modules; instruction selection and registers do.
+    shared.set("opt_level", "none")?;
     shared.set("enable_pinned_reg", "true")?;
     shared.set("preserve_frame_pointers", "true")?;
     shared.set("unwind_info", "false")?;

@@ -17,7 +17,6 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use self::function::{CompiledFunction, FunctionCompiler};
-use self::isa::Isas;
 use crate::abi::ContextLayout;
 use crate::artifact::{self, LinkedCode};
 use crate::error::CompileError;
@@ -47,14 +46,14 @@ pub fn compile(wasm: &[u8], target: &Target, max_code_bytes: u64) -> Result<Vec<
 }
 
 fn compile_functions(unit: Unit<'_>, limit: u64) -> Result<LinkedCode, CompileError> {
-    let isas = Isas::new(unit.target.cpu)?;
+    let isa = isa::for_cpu(unit.target.cpu)?;
     // Largest first, so that no thread is left alone with a long function at the end.
     let mut queue: Vec<usize> = (0..unit.info.bodies.len()).collect();
     queue.sort_by_key(|body| Reverse(unit.info.bodies[*body].len()));
     let (next, code_bytes) = (AtomicUsize::new(0), AtomicU64::new(0));
 
     let work = |_| {
-        let mut compiler = FunctionCompiler::new(unit, &isas);
+        let mut compiler = FunctionCompiler::new(unit, &*isa);
         let mut done = Vec::new();
         while let Some(&body) = queue.get(next.fetch_add(1, Ordering::Relaxed)) {
             let function = compiler.compile(body).and_then(|function| {

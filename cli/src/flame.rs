@@ -58,7 +58,7 @@ pub fn flame_graph(profile: &Profile, title: &str) -> io::Result<Vec<u8>> {
         return Ok(svg.into());
     }
     let mut options = Options::default();
-    (options.title, options.count_name, options.hash) = (readable(title), "fuel".into(), true);
+    (options.title, options.count_name, options.deterministic) = (readable(title), "fuel".into(), true);
     (options.min_width, options.text_truncate_direction) = (0.05, TextTruncateDirection::Left);
     let mut svg = Vec::new();
     flamegraph::from_lines(&mut options, lines.iter().map(String::as_str), &mut svg)?;

@@ -10,7 +10,7 @@ use clap::{Parser, Subcommand};
 use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
-use groups::{baseline_compile, compile, exec, first_result, fresh_call, fuel_time, metering, scaling};
+use groups::{antelope, baseline_compile, compile, exec, first_result, fresh_call, fuel_time, metering, scaling};
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
 #[derive(Parser)]
@@ -38,6 +38,8 @@ enum Group {
     Metering,
     /// The time that a unit of fuel takes, by class of operator
     FuelTime,
+    /// An eosio.token transfer, and read-only transactions
+    Antelope,
 }
 
 impl Group {
@@ -51,6 +53,7 @@ impl Group {
             Self::Scaling,
             Self::Metering,
             Self::FuelTime,
+            Self::Antelope,
         ]
     }
 
@@ -58,6 +61,7 @@ impl Group {
         match self {
             Self::Exec(options) => exec::run(options),
             Self::Compile => compile::run(),
+            Self::Antelope => antelope::run(),
             Self::Metering => metering::run(),
             Self::FuelTime => fuel_time::run(),
             Self::Scaling => scaling::run(),

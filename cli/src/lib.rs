@@ -3,6 +3,7 @@
 #![doc(hidden)]
 #![forbid(unsafe_code)]
 
+mod antelope;
 mod aot;
 mod cache;
 mod files;
@@ -54,6 +55,9 @@ enum Command {
     /// Count, verify, prune or pin the cached artifacts
     #[command(subcommand)]
     Cache(cache::Action),
+    /// Run Antelope (EOSIO) contracts
+    #[command(subcommand)]
+    Antelope(antelope::Action),
 }
 
 /// Runs the command with these arguments, the first of which is the program's name.
@@ -76,6 +80,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Cache(action) => cache::run(&action, &common),
         Command::Instrument(arguments) => instrument::run(&arguments, &common),
         Command::Schedule => schedule::run(&common),
+        Command::Antelope(action) => antelope::run(&action, &common),
         Command::Inspect(arguments) => inspect::run(&arguments, &common),
     };
     report.unwrap_or_else(Report::from).print(common.json)

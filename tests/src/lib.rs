@@ -1,5 +1,6 @@
 //! What the tests, the conformance run and the benchmarks share: real modules, and work to give them.
 
+pub mod antelope;
 pub mod corpus;
 pub mod differential;
 pub mod endurance;

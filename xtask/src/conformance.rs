@@ -7,7 +7,7 @@ use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier};
 use tierce_tests::guest::{METHODS, TierceGuest, gas_from_global};
 use tierce_tests::wasmi_guest::WasmiGuest;
 use tierce_tests::workloads::{CORE_VERSION, EXECUTION, Workload};
-use tierce_tests::{corpus, endurance, extremes, specification};
+use tierce_tests::{antelope, corpus, endurance, extremes, specification};
 
 pub fn run() -> Result<()> {
     crate::corpus::fetch()?;
@@ -21,9 +21,10 @@ pub fn run() -> Result<()> {
     precompile_corpus(cache.path(), Precompiled::Compiled)?;
     precompile_corpus(cache.path(), Precompiled::Cached)?;
     run_workloads(cache.path())?;
+    antelope::check(Config::default())?.iter().for_each(|finding| println!("{finding}"));
     extremes::check_limits(&engine(cache.path(), None)?)?;
     println!("a module at each stated limit runs on every tier");
-    let [settled, last] = endurance::soak(&engine(cache.path(), None)?, 10_000, 100)?;
+    let [settled, last] = endurance::soak(&engine(cache.path(), Some(Tier::Optimized))?, 10_000, 100)?;
     println!("a million calls of 10,000 modules: {settled:?} after a third, and {last:?} at the end");
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! The groups of benchmarks. Each prints its table and returns the figures to record.
 
+pub mod antelope;
 pub mod baseline_compile;
 pub mod compile;
 pub mod exec;

@@ -1,5 +1,6 @@
 //! The `tierce` command, as scripts and people use it.
 
+mod antelope;
 mod basics;
 mod cache;
 mod desk;

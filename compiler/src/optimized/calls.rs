@@ -45,6 +45,13 @@ impl Translator<'_> {
     }
 
     pub(super) fn call(&mut self, func: FuncIndex) {
+        match self.small_memcpy(func) {
+            Some(bytes) => self.copy_or_call(func, bytes),
+            None => self.plain_call(func),
+        }
+    }
+
+    pub(super) fn plain_call(&mut self, func: FuncIndex) {
         let ty = self.unit.info.functions[func.index()];
         let payment = self.ledger.before_call();
         self.pay(payment);

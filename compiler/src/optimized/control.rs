@@ -198,7 +198,7 @@ impl Translator<'_> {
     }
 
     /// Goes on in a block whose one predecessor has just been emitted.
-    fn continue_in(&mut self, block: Block) {
+    pub(super) fn continue_in(&mut self, block: Block) {
         self.builder.seal_block(block);
         self.builder.switch_to_block(block);
     }

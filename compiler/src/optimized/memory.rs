@@ -102,7 +102,7 @@ impl Translator<'_> {
         self.call_routine(ContextLayout::FILL_BYTES, &[to, value, len], None);
     }
 
-    fn inline_size(&self, len: Value) -> Option<u8> {
+    pub(super) fn inline_size(&self, len: Value) -> Option<u8> {
         self.known_bits(len).filter(|bytes| (1..=MAX_INLINE_BYTES).contains(bytes)).map(|bytes| bytes as u8)
     }
 

@@ -5,6 +5,7 @@ mod control;
 mod function;
 mod isa;
 mod link;
+mod memcpy;
 mod memory;
 mod metering;
 mod numeric;

@@ -179,6 +179,9 @@ impl StoreCore {
             match (import.entity, definition) {
                 (Entity::Func(index), Definition::Host(host)) => {
                     let record = context.func(&module.info, index);
+                    if host.is_memcpy {
+                        context.head().set(VMContext { memcpy_import: u64::from(index.0) + 1, ..context.head().get() });
+                    }
                     record.set(VMFunc {
                         host_entry: host.entry as usize,
                         code: tierce_signal::host_trampoline_address(),

@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 
 use smallvec::SmallVec;
 use tierce_compiler::abi::VMFunc;
+use tierce_compiler::schedule::memory_charge;
 use tierce_compiler::types::FuncType;
 use tierce_signal::{HostEntry, Reply};
 
@@ -20,6 +21,8 @@ pub struct HostFunc {
     pub(crate) ty: FuncType,
     pub(crate) entry: HostEntry,
     pub(crate) closure: Box<dyn Invoke>,
+    /// Whether compiled code may do its work in line.
+    pub(crate) is_memcpy: bool,
 }
 
 pub(crate) trait Invoke: Send + Sync + 'static {
@@ -47,7 +50,7 @@ impl HostFunc {
             // SAFETY: the host trampoline called us.
             unsafe { native::serve(stack_left, arguments, fuel, work) }
         }
-        HostFunc { ty, entry: entry::<I>, closure: Box::new(closure) }
+        HostFunc { ty, entry: entry::<I>, closure: Box::new(closure), is_memcpy: false }
     }
 
     pub(crate) fn untyped<T: 'static>(
@@ -55,6 +58,21 @@ impl HostFunc {
         closure: impl Fn(Caller<'_, T>, &[Val], &mut [Val]) -> Result<(), Halt> + Send + Sync + 'static,
     ) -> HostFunc {
         HostFunc::new(ty.clone(), Untyped { ty, closure, data: PhantomData })
+    }
+
+    pub(crate) fn memcpy<T: 'static>(
+        otherwise: impl Fn(Caller<'_, T>, u32, u32, u32) -> Result<u32, Halt> + Send + Sync + 'static,
+    ) -> HostFunc {
+        let copy = move |mut caller: Caller<'_, T>, (to, from, len): (u32, u32, u32)| {
+            if len == 0 || to.abs_diff(from) < len {
+                return otherwise(caller, to, from, len);
+            }
+            caller.memory().get(to.max(from), len)?;
+            caller.core.charge_size(memory_charge(&caller.core.engine.rules().schedule, len))?;
+            caller.memory().copy_within(from, to, len)?;
+            Ok(to)
+        };
+        HostFunc { is_memcpy: true, ..typed(copy) }
     }
 
     pub(crate) fn closure_address(&self) -> usize {

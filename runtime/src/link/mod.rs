@@ -61,6 +61,18 @@ impl<T: 'static> Linker<T> {
         self.insert(module, name, Definition::Host(Arc::new(HostFunc::untyped(ty, closure))))
     }
 
+    /// Offers C's `memcpy(to, from, len) -> to` under that name, which optimised code does in line for small sizes.
+    ///
+    /// It checks bounds, pays and copies as `memory.copy` does. Only for ranges that overlap, or no bytes at all, is
+    /// `otherwise` called in its place.
+    pub fn memcpy(
+        &mut self,
+        module: &str,
+        otherwise: impl Fn(Caller<'_, T>, u32, u32, u32) -> Result<u32, Halt> + Send + Sync + 'static,
+    ) -> &mut Self {
+        self.insert(module, "memcpy", Definition::Host(Arc::new(HostFunc::memcpy(otherwise))))
+    }
+
     /// Gives each instance that imports this name a new memory of its own, just as if it had defined one.
     pub fn fresh_memory(&mut self, module: &str, name: &str, ty: MemoryType) -> &mut Self {
         self.insert(module, name, Definition::FreshMemory(ty))

@@ -16,6 +16,7 @@ mod instrumentation;
 mod isolation;
 mod linking;
 mod loading;
+mod memcpy;
 mod memory;
 mod pool;
 mod profile;

@@ -1,0 +1,44 @@
+//! `tierce antelope replay`.
+
+use serde_json::json;
+
+use crate::desk::Desk;
+
+const RECORDING: &str = include_str!("../../../hosts/antelope/scenarios/probe.json");
+const REPLAY: &str = "antelope replay s.json --contracts .";
+
+fn altered(from: &str, to: &str) -> Desk {
+    let probe = include_bytes!("../../../hosts/antelope/scenarios/probe.wat");
+    Desk::with(&[("probe.wat", probe), ("s.json", RECORDING.replacen(from, to, 1).as_bytes())])
+}
+
+#[test]
+fn an_altered_expectation_is_reported_with_its_step() {
+    assert_eq!(altered("", "\u{feff}").fields(REPLAY, ["steps", "mismatches"]), (0, json!([127, 0])));
+    for (from, to, expected) in [
+        ("abort_called", "gave_up", r#"message of probe::run: expected "gave_up", found "abort_called""#),
+        (r#""ok": true"#, r#""ok": false"#, "step 0, outcome of probe::run: expected the failure"),
+        (r#"[["probe", "probe""#, r#"[["bob", "probe""#, "step 0, receivers of probe::run: expected [[bob"),
+        (r#""payer": "probe""#, r#""payer": "bob""#, "paid by bob, found"),
+    ] {
+        let output = altered(from, to).output(REPLAY);
+        let printed = String::from_utf8(output.stdout).unwrap();
+        assert!(
+            output.status.code() == Some(1) && printed.contains(expected) && printed.contains(" 1 mismatches"),
+            "{printed}"
+        );
+    }
+}
+
+#[test]
+fn a_malformed_scenario_gets_an_error_that_names_the_field() {
+    for (from, to, expected) in [
+        (r#""data_hex": ""#, r#""data_hex": "zz"#, "s.json: `steps[0].data_hex`"),
+        (r#""actor": "alice""#, r#""actor": "Alice""#, "`steps[0].authorization[0].actor`: \"Alice\" is not a name"),
+        (r#""time_us""#, r#""time""#, "`steps[0]`: missing field `time_us`"),
+        ("probe.wat", "../probe.wat", "`contracts.probe`"),
+        ("probe.wat", "absent.wasm", "absent.wasm"),
+    ] {
+        altered(from, to).assert_bad_input(REPLAY, expected);
+    }
+}

@@ -1,0 +1,100 @@
+//! Access to a contract's memory, and the functions that work on it alone.
+
+use tierce::{MemoryView, OutOfBounds};
+
+use crate::error::{Stop, fail, require};
+
+/// A contract's memory, on any engine.
+pub trait Memory {
+    fn all(&self) -> &[u8];
+    fn span_mut(&mut self, address: u32, len: u32) -> Result<&mut [u8], Stop>;
+    fn shift(&mut self, from: u32, to: u32, len: u32) -> Result<(), Stop>;
+
+    #[inline]
+    fn span(&self, address: u32, len: u32) -> Result<&[u8], Stop> {
+        self.all().get(address as usize..address as usize + len as usize).ok_or_else(access_violation)
+    }
+
+    /// The bytes of one value. Leap refuses a null pointer to one.
+    #[inline]
+    fn value_bytes(&self, address: u32, len: u32) -> Result<&[u8], Stop> {
+        if address == 0 { Err(access_violation()) } else { self.span(address, len) }
+    }
+
+    #[inline]
+    fn value<const N: usize>(&self, address: u32) -> Result<[u8; N], Stop> {
+        self.value_bytes(address, N as u32).map(|bytes| std::array::from_fn(|at| bytes[at]))
+    }
+
+    #[inline]
+    fn set_value(&mut self, address: u32, bytes: &[u8]) -> Result<(), Stop> {
+        self.value_bytes(address, 0)?;
+        self.span_mut(address, bytes.len() as u32).map(|place| place.copy_from_slice(bytes))
+    }
+
+    /// Fills a buffer with as much of `bytes` as fits, and gives how much that is.
+    #[inline]
+    fn fill_buffer(&mut self, address: u32, len: u32, bytes: &[u8]) -> Result<u32, Stop> {
+        let copied = self.span(address, len)?.len().min(bytes.len());
+        self.span_mut(address, copied as u32)?.copy_from_slice(&bytes[..copied]);
+        Ok(copied as u32)
+    }
+
+    /// Up to a zero byte.
+    #[inline]
+    fn string(&self, address: u32) -> Result<&[u8], Stop> {
+        let rest = self.all().get(address as usize..).unwrap_or_default();
+        std::ffi::CStr::from_bytes_until_nul(rest).map(|string| string.to_bytes()).map_err(|_| access_violation())
+    }
+}
+
+#[cold]
+pub fn access_violation() -> Stop {
+    fail("wasm_execution_error", "access violation")
+}
+
+impl Memory for MemoryView<'_> {
+    #[inline]
+    fn all(&self) -> &[u8] {
+        self.as_bytes()
+    }
+
+    #[inline]
+    fn span_mut(&mut self, address: u32, len: u32) -> Result<&mut [u8], Stop> {
+        self.get_mut(address, len).map_err(missed)
+    }
+
+    #[inline]
+    fn shift(&mut self, from: u32, to: u32, len: u32) -> Result<(), Stop> {
+        self.copy_within(from, to, len).map_err(missed)
+    }
+}
+
+fn missed(miss: OutOfBounds) -> Stop {
+    miss.local_fault().map_or_else(access_violation, |fault| tierce::Error::from(fault).into())
+}
+
+#[inline]
+pub fn memcpy(memory: &mut impl Memory, to: u32, from: u32, len: u32) -> Result<u32, Stop> {
+    memory.span(to.max(from), len)?;
+    require!(to.abs_diff(from) >= len, "overlapping_memory_error", "memcpy was given ranges that overlap");
+    memmove(memory, to, from, len)
+}
+
+#[inline]
+pub fn memmove(memory: &mut impl Memory, to: u32, from: u32, len: u32) -> Result<u32, Stop> {
+    memory.span(to, 1)?;
+    memory.shift(from, to, len).map(|()| to)
+}
+
+#[inline]
+pub fn memcmp(memory: &impl Memory, left: u32, right: u32, len: u32) -> Result<i32, Stop> {
+    Ok(memory.span(left, len)?.cmp(memory.span(right, len)?) as i32)
+}
+
+#[inline]
+pub fn memset(memory: &mut impl Memory, to: u32, byte: u32, len: u32) -> Result<u32, Stop> {
+    memory.span(to, 1)?;
+    memory.span_mut(to, len)?.fill(byte as u8);
+    Ok(to)
+}

@@ -1,0 +1,66 @@
+//! Leap's limits, and what a contract can learn about its block.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use tierce::{Features, Rules};
+
+/// The engine's rules that come closest to Leap's: the first version of Wasm, and its "high" preset of limits.
+pub fn rules() -> Rules {
+    let mut rules = Rules::default();
+    rules.features = Features::NONE;
+    rules.features.floats = true;
+    let limits = &mut rules.limits;
+    (limits.memory_pages, limits.module_bytes, limits.nesting) = (528, 20 << 20, 1024);
+    [limits.types, limits.imports, limits.exports, limits.globals, limits.segments, limits.table_elements] = [8192; 6];
+    rules
+}
+
+/// The limits of a chain. The defaults are Leap's.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The fuel for one transaction, which stands in for Leap's CPU time. Default 1,000,000,000.
+    pub max_fuel: u64,
+    /// The time for one transaction on this node. Passing it is a local fault. Default `None`.
+    pub max_time: Option<Duration>,
+    /// How deep inline actions may nest. Default 4.
+    pub max_inline_depth: u32,
+    /// A packed inline action must be smaller than this. Default 512 KiB.
+    pub max_inline_bytes: u32,
+    /// The size of an action's return value, except in a read-only transaction. Default 256.
+    pub max_return_bytes: u32,
+    /// How far an authority may refer to others. Default 6.
+    pub max_authority_depth: u32,
+    /// Whether a transaction must claim some permission. Default `true`.
+    pub require_authorization: bool,
+    /// The digests that `is_feature_activated` says yes to. Default none.
+    pub features: BTreeSet<[u8; 32]>,
+    /// The threads for read-only transactions. Default 0: one for each core.
+    pub read_only_threads: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            max_fuel: 1_000_000_000,
+            max_time: None,
+            max_inline_depth: 4,
+            max_inline_bytes: 512 << 10,
+            max_return_bytes: 256,
+            max_authority_depth: 6,
+            require_authorization: true,
+            features: BTreeSet::new(),
+            read_only_threads: 0,
+        }
+    }
+}
+
+/// The block that transactions run in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Block {
+    /// Its number.
+    pub number: u32,
+    /// Its time, in microseconds since 1970.
+    pub time_us: u64,
+}

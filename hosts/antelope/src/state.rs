@@ -1,0 +1,136 @@
+//! Where the chain's accounts and tables are kept.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Bound::{self, Unbounded};
+
+use crate::account::Account;
+use crate::name::Name;
+
+/// One table of one contract.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TableId {
+    /// The contract that owns it.
+    pub code: Name,
+    /// Any number of the contract's choosing.
+    pub scope: Name,
+    /// Its name.
+    pub table: Name,
+}
+
+/// A kind of secondary index, by its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Index {
+    /// `idx64`.
+    U64,
+    /// `idx128`.
+    U128,
+    /// `idx256`.
+    U256,
+    /// `idx_double`.
+    Double,
+    /// `idx_long_double`.
+    LongDouble,
+}
+
+/// What a key names within its table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Entry {
+    /// The table itself. The value is how many rows and secondary entries it has, as 8 little-endian bytes.
+    Table,
+    /// The row with this primary key.
+    Row(u64),
+    /// The secondary entry of this primary key. The value is the secondary key, as the contract gave it.
+    Secondary(Index, u64),
+    /// The place of that entry in its index: a form of the secondary key that sorts, and the primary key.
+    Sorted(Index, [u64; 4], u64),
+}
+
+/// A key of the state. Its order is the one that a [`State`] must keep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key {
+    /// The table.
+    pub table: TableId,
+    /// The entry in it.
+    pub entry: Entry,
+}
+
+/// What stands under a key.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Record {
+    /// The account that pays for its RAM.
+    pub payer: Name,
+    /// Its bytes.
+    pub value: Vec<u8>,
+}
+
+/// Accounts, and an ordered map of records. A transaction reads it, and changes it only once it has succeeded.
+///
+/// An error is this node's own trouble, and never a transaction's outcome.
+pub trait State: Send + Sync + 'static {
+    /// The account with this name.
+    fn account(&self, name: Name) -> io::Result<Option<Cow<'_, Account>>>;
+
+    /// Makes or replaces an account.
+    fn set_account(&mut self, name: Name, account: Account) -> io::Result<()>;
+
+    /// The record under a key.
+    fn get(&self, key: &Key) -> io::Result<Option<Cow<'_, Record>>>;
+
+    /// The least key that is within this lower bound.
+    fn first_from(&self, bound: Bound<&Key>) -> io::Result<Option<Key>>;
+
+    /// The greatest key that is less than this one.
+    fn last_before(&self, key: &Key) -> io::Result<Option<Key>>;
+
+    /// Makes all of a transaction's changes, or none. `None` removes a record.
+    fn commit(&mut self, changes: BTreeMap<Key, Option<Record>>) -> io::Result<()>;
+}
+
+/// A state in memory.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct MemoryState {
+    accounts: BTreeMap<Name, Account>,
+    records: BTreeMap<Key, Record>,
+}
+
+impl MemoryState {
+    /// Every record, in order.
+    pub fn records(&self) -> impl Iterator<Item = (&Key, &Record)> {
+        self.records.iter()
+    }
+}
+
+impl State for MemoryState {
+    fn account(&self, name: Name) -> io::Result<Option<Cow<'_, Account>>> {
+        Ok(self.accounts.get(&name).map(Cow::Borrowed))
+    }
+
+    fn set_account(&mut self, name: Name, account: Account) -> io::Result<()> {
+        self.accounts.insert(name, account);
+        Ok(())
+    }
+
+    fn get(&self, key: &Key) -> io::Result<Option<Cow<'_, Record>>> {
+        Ok(self.records.get(key).map(Cow::Borrowed))
+    }
+
+    fn first_from(&self, bound: Bound<&Key>) -> io::Result<Option<Key>> {
+        Ok(self.records.range((bound, Unbounded)).next().map(|(key, _)| *key))
+    }
+
+    fn last_before(&self, key: &Key) -> io::Result<Option<Key>> {
+        Ok(self.records.range(..key).next_back().map(|(key, _)| *key))
+    }
+
+    fn commit(&mut self, changes: BTreeMap<Key, Option<Record>>) -> io::Result<()> {
+        for (key, change) in changes {
+            match change {
+                Some(record) => self.records.insert(key, record),
+                None => self.records.remove(&key),
+            };
+        }
+        Ok(())
+    }
+}

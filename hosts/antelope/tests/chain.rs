@@ -1,0 +1,132 @@
+//! The chain through its public API. The conformance task replays the scenarios that need real contracts.
+
+use tierce::{CacheDir, Caller, Compiler, Config, Engine, Tier};
+use tierce_antelope::scenario::Scenario;
+use tierce_antelope::{
+    Account, Action, Chain, Context, MemoryState, Name, Permission, PermissionLevel, Settings, State, Transaction,
+};
+
+const PROBE: &str = include_str!("../scenarios/probe.wat");
+const RECORDING: &str = include_str!("../scenarios/probe.json");
+
+/// The action's name picks what it does.
+const CONTRACT: &str = r#"(module
+    (import "env" "db_store_i64" (func $store (param i64 i64 i64 i64 i32 i32) (result i32)))
+    (import "env" "db_find_i64" (func $find (param i64 i64 i64 i64) (result i32)))
+    (import "env" "printi" (func $print (param i64)))
+    (import "env" "expiration" (func $expiration (result i32)))
+    (memory 1) (global $calls (mut i64) (i64.const 0))
+    (func (export "apply") (param $self i64) (param i64) (param $action i64)
+        (block (block (block (block (br_table 0 1 2 3 (i32.wrap_i64 (local.get $action))))
+            (global.set $calls (i64.add (global.get $calls) (i64.const 1))) (call $print (global.get $calls))
+            (call $print (i64.extend_i32_s (call $find (local.get $self) (i64.const 0) (i64.const 0) (i64.const 7)))) (return))
+            (drop (call $store (i64.const 0) (i64.const 0) (local.get $self) (i64.const 7) (i32.const 0) (i32.const 3))) (return))
+            (call $print (i64.extend_i32_u (call $expiration))) (return))
+        (loop (br 0))))"#;
+const READ: u64 = 0;
+const WRITE: u64 = 1;
+const UNSUPPORTED: u64 = 2;
+const SPIN: u64 = 3;
+
+fn name(text: &str) -> Name {
+    text.parse().unwrap()
+}
+
+fn engine(tier: Option<Tier>) -> Engine {
+    let mut config = Config::default();
+    (config.rules, config.tier, config.cache_dir) = (tierce_antelope::rules(), tier, CacheDir::None);
+    config.compiler = if tier.is_some() { Compiler::InProcess } else { Compiler::None };
+    Engine::new(config).unwrap()
+}
+
+fn chain(engine: &Engine) -> Chain<MemoryState> {
+    let mut settings = Settings::default();
+    (settings.max_fuel, settings.read_only_threads) = (100_000, 4);
+    let mut chain = Chain::with_settings(engine, MemoryState::default(), settings);
+    chain.set_account(name("app"), Account::default()).unwrap();
+    chain.set_code(name("app"), CONTRACT.as_bytes()).unwrap();
+    chain
+}
+
+fn action(what: u64) -> Action {
+    Action::new(name("app"), Name(what), Vec::new())
+}
+
+/// What was printed, or the exception's name.
+fn push<const N: usize>(chain: &mut Chain<MemoryState>, actions: [u64; N]) -> String {
+    let receipt = chain.push(&Transaction::new(actions.map(|what| action(what).authorized_by(name("app"))))).unwrap();
+    receipt.failure.map_or_else(
+        || receipt.traces.iter().map(|trace| &*trace.console).collect(),
+        |failure| failure.exception.into(),
+    )
+}
+
+#[test]
+fn every_import_does_what_leap_recorded_with_equal_fuel_on_each_tier() {
+    let scenario = Scenario::from_json(RECORDING).unwrap();
+    let fuel_on = |tier: &Tier| {
+        let mut chain = scenario.chain(&engine(Some(*tier))).unwrap();
+        scenario.contracts().for_each(|(account, _)| _ = chain.set_code(account, PROBE.as_bytes()).unwrap());
+        let replay = scenario.replay(&mut chain, |_| {}).unwrap();
+        assert_eq!((replay.mismatches, replay.receipts.len()), (vec![], 127));
+        replay.receipts.iter().map(|receipt| receipt.fuel_used).collect::<Vec<_>>()
+    };
+    let fuel: Vec<_> = Tier::ALL.iter().map(fuel_on).collect();
+    assert!(fuel.iter().all(|each| *each == fuel[0]));
+}
+
+#[test]
+fn a_failure_undoes_the_whole_transaction() {
+    let mut chain = chain(&engine(None));
+    assert_eq!(push(&mut chain, [WRITE, SPIN]), "tx_cpu_usage_exceeded");
+    assert_eq!(push(&mut chain, []), "tx_no_auths");
+    assert_eq!(push(&mut chain, [READ, WRITE, READ]), "1-110");
+    assert_eq!(chain.state().records().count(), 2);
+}
+
+#[test]
+fn an_unsupported_import_is_named_unless_the_embedder_supplies_it() {
+    let mut chain = chain(&engine(None));
+    let receipt = chain.push(&Transaction::new([action(UNSUPPORTED).authorized_by(name("app"))])).unwrap();
+    assert_eq!(receipt.failure.unwrap().message, "the host function expiration is not supported");
+    chain.linker_mut().func_wrap("env", "expiration", |caller: Caller<'_, Context>| {
+        u32::from(caller.data().receiver() == name("app"))
+    });
+    assert_eq!(push(&mut chain, [UNSUPPORTED]), "1");
+}
+
+#[test]
+fn read_only_transactions_run_in_parallel_on_the_baseline_and_refuse_writes() {
+    let engine = engine(None);
+    let mut chain = chain(&engine);
+    push(&mut chain, [WRITE]);
+    let transactions: Vec<_> = (0..200).map(|number| Transaction::new([action(number % 2)])).collect();
+    for (number, receipt) in chain.read_only_batch(&transactions).unwrap().into_iter().enumerate() {
+        let expected = [(None, "10"), (Some("table_operation_not_permitted"), "")][number % 2];
+        assert_eq!((receipt.failure.map(|failure| failure.exception), &*receipt.traces[0].console), expected);
+    }
+    assert_eq!((engine.counters().baseline_calls, engine.counters().modules_validated), (201, 1));
+    assert!(chain.read_only(&Transaction::new([action(READ).authorized_by(name("app"))])).unwrap().failure.is_some());
+}
+
+#[test]
+fn keys_must_reach_the_threshold_of_a_permission_that_is_high_enough() {
+    let mut chain = chain(&engine(None));
+    let mut app = chain.state().account(name("app")).unwrap().unwrap().into_owned();
+    let mut authority = tierce_antelope::Authority::default();
+    (authority.threshold, authority.keys) = (2, vec![(vec![1], 1), (vec![2], 1)]);
+    authority.accounts.push((PermissionLevel { actor: name("app"), permission: name("reader") }, 1));
+    app.permissions.insert(name("reader"), Permission { parent: Some(Name::ACTIVE), authority });
+    app.links.insert((name("app"), Name(WRITE)), name("reader"));
+    chain.set_account(name("app"), app).unwrap();
+    for (what, keys, expected) in [
+        (WRITE, &[1][..], Some("unsatisfied_authorization")),
+        (SPIN, &[1, 2], Some("irrelevant_auth_exception")),
+        (WRITE, &[1, 2], None),
+    ] {
+        let authorization = vec![PermissionLevel { actor: name("app"), permission: name("reader") }];
+        let mut transaction = Transaction::new([Action { authorization, ..action(what) }]);
+        transaction.keys = Some(keys.iter().map(|key| vec![*key]).collect());
+        assert_eq!(chain.push(&transaction).unwrap().failure.map(|failure| failure.exception), expected);
+    }
+}

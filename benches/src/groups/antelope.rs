@@ -16,6 +16,8 @@ use tierce_tests::{assemble, corpus};
 use crate::engines::{Tierce, wasmtime_pools};
 
 const ROUNDS: usize = 9;
+/// Two cores are quiet at once less often than one.
+const READ_ROUNDS: usize = 61;
 const TRANSFERS: u32 = 10_000;
 const READS: usize = 40_000;
 
@@ -89,7 +91,7 @@ fn read_only(tierce: &Tierce) -> Result<f64> {
         chain.set_code(reader, wat.as_bytes())?;
     }
     let batch = vec![Transaction::new([Action::new(reader, reader, Vec::new())]); READS];
-    let times @ [one, two] = best_of(ROUNDS, |index| {
+    let times @ [one, two] = best_of(READ_ROUNDS, |index| {
         let (receipts, time) = timed(|| Ok(chains[index].read_only_batch(&batch)?))?;
         ensure!(receipts.iter().all(|receipt| receipt.traces[0].return_value == (1u64 << 50).to_le_bytes()));
         Ok(time)
@@ -169,7 +171,7 @@ impl OnWasmtime {
             peer: self,
             store: wasmtime::Store::new(self.contract.module().engine(), Host { context, memory: None }),
         };
-        let receipt = tierce_antelope::execute(&mut runner, transaction)?;
+        let receipt = tierce_antelope::execute(&mut runner, &*self.state, transaction)?;
         let changes = runner.store.into_data().context.into_changes();
         Arc::get_mut(&mut self.state).context("the state is shared")?.commit(changes)?;
         Ok(receipt.failure)

@@ -95,8 +95,9 @@ impl<S: State> Chain<S> {
 
     /// Runs a transaction, and commits its changes unless it fails.
     pub fn push(&mut self, transaction: &Transaction) -> Result<Receipt, Error> {
-        let (receipt, context) = self.run(transaction, false)?;
-        let changes = context.into_changes();
+        let mut runner = self.runner(false);
+        let receipt = runner.run(transaction)?;
+        let changes = runner.store.into_data().into_changes();
         if receipt.failure.is_none() {
             self.state_mut().commit(changes)?;
         }
@@ -105,7 +106,7 @@ impl<S: State> Chain<S> {
 
     /// Runs a transaction that claims no permission and may change nothing. Any number of threads may do so at once.
     pub fn read_only(&self, transaction: &Transaction) -> Result<Receipt, Error> {
-        Ok(self.run(transaction, true)?.0)
+        self.runner(true).run(transaction)
     }
 
     /// Runs read-only transactions in parallel, on the chain's pool of threads, and gives their receipts in order.
@@ -118,14 +119,15 @@ impl<S: State> Chain<S> {
                 self.readers.get_or_init(|| pool)
             }
         };
-        readers.install(|| transactions.par_iter().map(|transaction| self.read_only(transaction)).collect())
+        // Transactions share a runner, so that threads do not fight over reference counts.
+        let ended: Vec<_> =
+            readers.install(|| transactions.par_iter().map_init(|| self.runner(true), OnTierce::run).collect());
+        ended.into_iter().collect()
     }
 
-    fn run(&self, transaction: &Transaction, is_read_only: bool) -> Result<(Receipt, Context), Error> {
+    fn runner(&self, is_read_only: bool) -> OnTierce<'_, S> {
         let context = Context::new(self.state.clone(), Arc::clone(&self.settings), self.block, is_read_only);
-        let deadline = self.settings.max_time.and_then(|time| Instant::now().checked_add(time));
-        let mut runner = OnTierce { chain: self, store: Store::new(&self.engine, context), deadline };
-        execute(&mut runner, transaction).map(|receipt| (receipt, runner.store.into_data()))
+        OnTierce { chain: self, store: Store::new(&self.engine, context), deadline: None, latest: None }
     }
 
     fn contract(&self, code: &Code) -> Result<InstancePre<Context>, Error> {
@@ -147,12 +149,22 @@ struct OnTierce<'a, S> {
     chain: &'a Chain<S>,
     store: Store<Context>,
     deadline: Option<Instant>,
+    /// The contract that ran last, with its hash.
+    latest: Option<([u8; 32], InstancePre<Context>)>,
 }
 
 impl<S: State> OnTierce<'_, S> {
+    fn run(&mut self, transaction: &Transaction) -> Result<Receipt, Error> {
+        self.deadline = self.chain.settings.max_time.and_then(|time| Instant::now().checked_add(time));
+        execute(self, &*self.chain.state, transaction)
+    }
+
     fn call(&mut self, code: &Code, [receiver, account, action]: [Name; 3]) -> Result<(), Stop> {
-        let (contract, store) =
-            (self.chain.contract(code).map_err(|error| Stop::Local(Box::new(error)))?, &mut self.store);
+        let contract = match self.latest.take().filter(|(hash, _)| *hash == code.hash) {
+            Some((_, contract)) => contract,
+            None => self.chain.contract(code).map_err(|error| Stop::Local(Box::new(error)))?,
+        };
+        let ((_, contract), store) = (self.latest.insert((code.hash, contract)), &mut self.store);
         let outcome = match contract.instantiate(store)? {
             Outcome::Returned(instance) => instance
                 .typed_func::<(u64, u64, u64), ()>(store, "apply")?

@@ -9,6 +9,7 @@ use crate::context::{ActionContext, Context, Run};
 use crate::error::{Error, Stop, UNKNOWN_ACCOUNT, require};
 use crate::name::Name;
 use crate::receipt::{Receipt, Trace};
+use crate::state::State;
 
 /// What delivering an action to one receiver costs, so that fuel bounds a transaction's traces too.
 const FUEL_PER_RECEIVER: u64 = 1000;
@@ -22,9 +23,10 @@ pub trait Runner {
     fn apply(&mut self, code: &Code, arguments: [Name; 3], fuel: u64) -> (Result<(), Stop>, u64, Option<Tier>);
 }
 
-/// The changes stay in the context, for the caller to commit or drop.
-pub fn execute(runner: &mut impl Runner, transaction: &Transaction) -> Result<Receipt, Error> {
-    let mut execution = Execution { runner, receipt: Receipt::default() };
+/// `state` is the one that the context has. The changes stay in the context, for the caller to commit or drop.
+pub fn execute(runner: &mut impl Runner, state: &dyn State, transaction: &Transaction) -> Result<Receipt, Error> {
+    let receipt = Receipt { traces: Vec::with_capacity(transaction.actions.len()), ..Receipt::default() };
+    let mut execution = Execution { runner, state, receipt };
     match execution.run(transaction) {
         Ok(()) | Err(Stop::Exit) => Ok(execution.receipt),
         Err(Stop::Failed(failure)) => Ok(Receipt { failure: Some(*failure), ..execution.receipt }),
@@ -34,6 +36,7 @@ pub fn execute(runner: &mut impl Runner, transaction: &Transaction) -> Result<Re
 
 struct Execution<'a, R> {
     runner: &'a mut R,
+    state: &'a dyn State,
     receipt: Receipt,
 }
 
@@ -79,8 +82,7 @@ impl<R: Runner> Execution<'_, R> {
         let max_fuel = context.settings.max_fuel;
         self.receipt.fuel_used = (self.receipt.fuel_used + FUEL_PER_RECEIVER).min(max_fuel);
         require!(self.receipt.fuel_used < max_fuel, "tx_cpu_usage_exceeded", "the transaction ran out of fuel");
-        let state = std::sync::Arc::clone(&context.state.committed);
-        let account = state.account(receiver)?;
+        let account = self.state.account(receiver)?;
         require!(account.is_some(), UNKNOWN_ACCOUNT, "there is no account {receiver} to notify");
         let is_privileged = account.as_ref().is_some_and(|account| account.privileged);
         context.run = Run { receiver, is_privileged, ..Run::default() };

@@ -10,7 +10,10 @@ use clap::{Parser, Subcommand};
 use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
-use groups::{antelope, baseline_compile, compile, exec, first_result, fresh_call, fuel_time, metering, scaling};
+use groups::{
+    antelope, baseline_compile, compile, exec, first_result, fresh_call, fuel_time, host_interface, metering, polkadot,
+    scaling,
+};
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
 #[derive(Parser)]
@@ -40,6 +43,10 @@ enum Group {
     FuelTime,
     /// An eosio.token transfer, and read-only transactions
     Antelope,
+    /// Polkadot's metadata, and importing blocks
+    Polkadot(polkadot::Options),
+    /// Polkadot's legacy host functions against those of RFC-0004
+    HostInterface,
 }
 
 impl Group {
@@ -54,6 +61,8 @@ impl Group {
             Self::Metering,
             Self::FuelTime,
             Self::Antelope,
+            Self::Polkadot(polkadot::Options::from_environment()),
+            Self::HostInterface,
         ]
     }
 
@@ -62,6 +71,8 @@ impl Group {
             Self::Exec(options) => exec::run(options),
             Self::Compile => compile::run(),
             Self::Antelope => antelope::run(),
+            Self::Polkadot(options) => polkadot::run(options),
+            Self::HostInterface => host_interface::run(),
             Self::Metering => metering::run(),
             Self::FuelTime => fuel_time::run(),
             Self::Scaling => scaling::run(),

@@ -10,12 +10,20 @@ use crate::report::{Failure, InFile};
 
 /// Reads a file that is no larger than a module may be, so that an endless one is refused quickly.
 pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>, Failure> {
-    let limit = u64::from(Limits::default().module_bytes);
-    let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).in_file(path)?;
-    if bytes.len() as u64 > limit {
-        return Err(Failure::bad_input(format!("over the limit `module_bytes`: it has more than {limit} bytes")))
-            .in_file(path);
+    read_within(path, Limits::default().module_bytes.into(), "the limit `module_bytes`")
+}
+
+/// Reads a chain spec or a list of blocks.
+pub(crate) fn read_large_file(path: &Path) -> Result<Vec<u8>, Failure> {
+    read_within(path, 1 << 30, "the limit on a file")
+}
+
+fn read_within(path: &Path, limit: u64, name: &str) -> Result<Vec<u8>, Failure> {
+    let (file, mut bytes) = (File::open(path).in_file(path)?, Vec::new());
+    if file.metadata().in_file(path)?.len() > limit
+        || file.take(limit + 1).read_to_end(&mut bytes).in_file(path)? as u64 > limit
+    {
+        return Err(Failure::bad_input(format!("over {name}: it has more than {limit} bytes"))).in_file(path);
     }
     Ok(bytes)
 }

@@ -11,6 +11,7 @@ pub mod flame;
 mod inspect;
 mod instrument;
 mod options;
+mod polkadot;
 mod report;
 mod run;
 mod schedule;
@@ -58,6 +59,9 @@ enum Command {
     /// Run Antelope (EOSIO) contracts
     #[command(subcommand)]
     Antelope(antelope::Action),
+    /// Run Polkadot runtimes
+    #[command(subcommand)]
+    Polkadot(polkadot::Action),
 }
 
 /// Runs the command with these arguments, the first of which is the program's name.
@@ -81,6 +85,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Instrument(arguments) => instrument::run(&arguments, &common),
         Command::Schedule => schedule::run(&common),
         Command::Antelope(action) => antelope::run(&action, &common),
+        Command::Polkadot(action) => polkadot::run(&action, &common),
         Command::Inspect(arguments) => inspect::run(&arguments, &common),
     };
     report.unwrap_or_else(Report::from).print(common.json)

@@ -59,6 +59,15 @@ impl<R> Outcome<R> {
     }
 }
 
+/// Undoes [`Outcome::returned`], so that a host can chain calls and accesses with `?` and sort the result out once.
+impl<R> TryFrom<Result<R, Halt>> for Outcome<R> {
+    type Error = Error;
+
+    fn try_from(result: Result<R, Halt>) -> Result<Outcome<R>, Error> {
+        Outcome::of(result)
+    }
+}
+
 /// A trap. Only its kind is a part of the outcome, so only that is compared and printed.
 #[derive(Clone)]
 pub struct Trap {

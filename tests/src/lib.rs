@@ -7,6 +7,7 @@ pub mod endurance;
 pub mod extremes;
 pub mod guest;
 pub mod mutation;
+pub mod polkadot;
 pub mod specification;
 pub mod wasmi_guest;
 pub mod workloads;

@@ -1,15 +1,24 @@
 //! Checks the whole product on what others wrote: the specification's tests and the corpus.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier};
+use tierce_polkadot::Block;
 use tierce_tests::guest::{METHODS, TierceGuest, gas_from_global};
 use tierce_tests::wasmi_guest::WasmiGuest;
 use tierce_tests::workloads::{CORE_VERSION, EXECUTION, Workload};
-use tierce_tests::{antelope, corpus, endurance, extremes, specification};
+use tierce_tests::{antelope, corpus, endurance, extremes, polkadot, specification};
 
-pub fn run() -> Result<()> {
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Also import these blocks of Westend: results of chain_getBlock from block 1 on, one on each line
+    #[arg(long, value_name = "FILE")]
+    westend_blocks: Option<PathBuf>,
+}
+
+pub fn run(arguments: &Arguments) -> Result<()> {
+    let blocks = arguments.westend_blocks.as_deref().map(polkadot::read_blocks).transpose()?;
     crate::corpus::fetch()?;
     let cache = tempfile::tempdir()?;
     for &tier in Tier::ALL {
@@ -22,6 +31,7 @@ pub fn run() -> Result<()> {
     precompile_corpus(cache.path(), Precompiled::Cached)?;
     run_workloads(cache.path())?;
     antelope::check(Config::default())?.iter().for_each(|finding| println!("{finding}"));
+    check_polkadot(engine(cache.path(), None)?.config(), blocks.as_deref())?;
     extremes::check_limits(&engine(cache.path(), None)?)?;
     println!("a module at each stated limit runs on every tier");
     let [settled, last] = endurance::soak(&engine(cache.path(), Some(Tier::Optimized))?, 10_000, 100)?;
@@ -34,6 +44,26 @@ fn engine(cache: &Path, tier: Option<Tier>) -> Result<Engine> {
     config.cache_dir = CacheDir::At(cache.join("cache"));
     config.tier = tier;
     Ok(Engine::new(config)?)
+}
+
+fn check_polkadot(config: &Config, blocks: Option<&[Block]>) -> Result<()> {
+    for file in ["polkadot-9160.wasm", "polkadot-9160.wasm.zstd"] {
+        println!("{file}: the known metadata for {} fuel on each tier", polkadot::check_metadata(config, file)?);
+    }
+    match blocks {
+        Some(blocks) => {
+            let fuel = polkadot::check_westend(config, blocks)?;
+            println!(
+                "Westend: {} blocks import, and two altered ones fail, for {fuel} fuel on each tier",
+                blocks.len()
+            );
+        }
+        None => {
+            polkadot::westend(&Engine::new(config.clone())?)?;
+            println!("Westend: the known genesis hash. NO BLOCK WAS IMPORTED: give --westend-blocks for that");
+        }
+    }
+    Ok(())
 }
 
 fn precompile_corpus(cache: &Path, expected: Precompiled) -> Result<()> {

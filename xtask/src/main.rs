@@ -24,7 +24,7 @@ enum Task {
         arguments: Vec<OsString>,
     },
     /// Check the specification's tests, the corpus and the workloads, through the worker and the cache
-    Conformance,
+    Conformance(conformance::Arguments),
     /// Fetch the real modules that corpus.json lists into target/corpus
     Corpus,
     /// Compare the tiers on random programs, or feed damaged bytes to the readers
@@ -46,7 +46,7 @@ fn main() -> ExitCode {
 fn run(task: Task) -> Result<ExitCode> {
     match task {
         Task::Aot { arguments } => Ok(tierce_cli::main(["tierce".into(), "aot".into()].into_iter().chain(arguments))),
-        Task::Conformance => conformance::run().map(|()| ExitCode::SUCCESS),
+        Task::Conformance(arguments) => conformance::run(&arguments).map(|()| ExitCode::SUCCESS),
         Task::Corpus => {
             println!("The corpus in {} is complete.", corpus::fetch()?.display());
             Ok(ExitCode::SUCCESS)

@@ -7,5 +7,7 @@ pub mod exec;
 pub mod first_result;
 pub mod fresh_call;
 pub mod fuel_time;
+pub mod host_interface;
 pub mod metering;
+pub mod polkadot;
 pub mod scaling;

@@ -5,3 +5,4 @@ mod basics;
 mod cache;
 mod desk;
 mod metering;
+mod polkadot;

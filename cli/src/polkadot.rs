@@ -1,0 +1,133 @@
+//! `tierce polkadot`: calls a runtime, or imports blocks.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+use tierce_polkadot::{Block, Chain, Error, MemoryStorage, Settings};
+
+use crate::files::read_large_file;
+use crate::options::{CommandEngine, Common, Running, progress_bar};
+use crate::report::{Failure, InFile, Report, Status};
+
+#[derive(clap::Subcommand)]
+#[command(
+    after_help = "Examples:\n  tierce polkadot call runtime.wasm Core_version\n  tierce polkadot import westend.json blocks.jsonl"
+)]
+pub(crate) enum Action {
+    /// Call one function of a runtime
+    Call {
+        /// A runtime, plain, compressed or as text, or a raw chain spec
+        file: PathBuf,
+        /// Such as Metadata_metadata
+        function: String,
+        /// Its argument, in SCALE
+        #[arg(long, value_name = "HEX", default_value = "", value_parser = parse_hex)]
+        input: Box<[u8]>,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Execute blocks from a chain's genesis; exit 1 if one fails
+    Import {
+        /// A raw chain spec
+        chain_spec: PathBuf,
+        /// Results of chain_getBlock, one on each line
+        blocks: PathBuf,
+        #[command(flatten)]
+        options: Options,
+    },
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// Refuse the host functions that RFC-0004 deprecates
+    #[arg(long)]
+    strict: bool,
+    /// The most fuel for one call or block [default: metered, but not limited]
+    #[arg(long, value_name = "N")]
+    fuel: Option<u64>,
+    #[command(flatten)]
+    running: Running,
+}
+
+fn parse_hex(text: &str) -> Result<Box<[u8]>, hex::FromHexError> {
+    hex::decode(text.trim().trim_start_matches("0x").trim_start_matches("0X")).map(Vec::into)
+}
+
+pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
+    let (Action::Call { file: path, options, .. } | Action::Import { chain_spec: path, options, .. }) = action;
+    let mut config = options.running.config(common)?;
+    config.allocation = tierce::Allocation::default();
+    let (engine, mut settings, source) = (CommandEngine::new(config)?, Settings::default(), read_large_file(path)?);
+    (settings.strict, settings.allow_missing_imports, settings.max_fuel) =
+        (options.strict, true, options.fuel.unwrap_or(u64::MAX));
+    let text = tierce::decode_text(&source);
+    let mut chain = match (action, text.as_deref().map(str::trim_start)) {
+        (Action::Import { .. }, Err(cause)) => {
+            return Err(Failure::bad_input(format!("not a chain spec: {cause}"))).in_file(path);
+        }
+        (_, Ok(text)) if text.starts_with('{') || matches!(action, Action::Import { .. }) => {
+            Chain::from_spec(&engine, text, settings).in_file(path)?
+        }
+        (_, Ok(text)) if text.starts_with("0x") => Chain::new(
+            &engine,
+            MemoryStorage::with_code(&parse_hex(text).map_err(Failure::bad_input).in_file(path)?),
+            settings,
+        ),
+        (_, Ok(_)) => Chain::new(
+            &engine,
+            MemoryStorage::with_code(&tierce::assemble(&source, &engine.config().rules).in_file(path)?),
+            settings,
+        ),
+        (_, Err(_)) => Chain::new(&engine, MemoryStorage::with_code(&source), settings),
+    };
+    match action {
+        Action::Import { blocks, .. } => import(&mut chain, blocks),
+        Action::Call { function, input, .. } => {
+            let called = chain.call(function, input).in_file(path)?;
+            let (output, fuel_used) = (format!("0x{}", hex::encode(called.output)), called.fuel_used);
+            let json =
+                json!({ "output": output, "fuel_used": fuel_used, "tier": called.tier.map(|tier| tier.to_string()) });
+            Ok(Report { status: Status::Success, json, lines: vec![output, format!("fuel used: {fuel_used}")] })
+        }
+    }
+}
+
+fn import(chain: &mut Chain<MemoryStorage>, path: &Path) -> Result<Report, Failure> {
+    let source = read_large_file(path)?;
+    let text = tierce::decode_text(&source).map_err(Failure::bad_input).in_file(path)?;
+    let lines = text.lines().flat_map(|line| line.split('\r')).zip(1..).filter(|(line, _)| !line.trim().is_empty());
+    let parse = |(line, number): (&str, u32)| {
+        Block::from_json(line).map_err(|error| Failure::bad_input(format!("line {number}: {error}")))
+    };
+    let blocks: Vec<Block> = lines.map(parse).collect::<Result<_, _>>().in_file(path)?;
+
+    let (bar, mut imported, mut fuel_used) = (progress_bar(blocks.len()), 0, 0);
+    let ended = bar.wrap_iter(blocks.iter()).try_for_each(|block| {
+        fuel_used += chain.import(block)?.fuel_used;
+        imported += 1;
+        Ok::<(), Error>(())
+    });
+    bar.finish_and_clear();
+    let root = format!("0x{}", hex::encode(chain.state_root().in_file(path)?));
+    let mut report = ended.in_file(path).map_or_else(Report::from, |()| Report {
+        status: Status::Success,
+        json: json!({}),
+        lines: Vec::new(),
+    });
+    (report.json["imported"], report.json["state_root"], report.json["fuel_used"]) =
+        (json!(imported), json!(root), json!(fuel_used));
+    report.lines.push(format!("imported {imported} blocks with {fuel_used} fuel; the state root is {root}"));
+    Ok(report)
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        let status = match error {
+            Error::Engine(error) => return error.into(),
+            Error::Failed { .. } => Status::Failed,
+            Error::Service(_) => Status::LocalFault,
+            _ => Status::BadInput,
+        };
+        Failure { status, message: error.to_string() }
+    }
+}

@@ -1,0 +1,47 @@
+//! How runtimes are loaded, and what the node offers them.
+
+use std::sync::Arc;
+
+use crate::http::HttpClient;
+use crate::keystore::{Keystore, MemoryKeystore};
+use crate::offchain::{MemoryOffchain, Offchain};
+
+/// The settings of a [`Chain`](crate::Chain). Start from `Settings::default()` and set fields.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Whether to refuse the functions and the entry points that RFC-0004 deprecates. Default `false`.
+    pub strict: bool,
+    /// Whether an unknown import fails only when it is called, and not when it is loaded. Default `false`.
+    pub allow_missing_imports: bool,
+    /// The size of a runtime, once decompressed. Default 50 MiB.
+    pub max_code_bytes: usize,
+    /// The fuel for one call or block. Default: no limit.
+    pub max_fuel: u64,
+    /// Default: an empty one in memory.
+    pub keystore: Arc<dyn Keystore>,
+    /// Default: an empty one in memory.
+    pub offchain: Arc<dyn Offchain>,
+    /// Default `None`: no request can be started.
+    pub http: Option<Arc<dyn HttpClient>>,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            strict: false,
+            allow_missing_imports: false,
+            max_code_bytes: 50 << 20,
+            max_fuel: u64::MAX,
+            keystore: Arc::new(MemoryKeystore::default()),
+            offchain: Arc::new(MemoryOffchain::default()),
+            http: None,
+        }
+    }
+}
+
+impl std::fmt::Debug for Settings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Settings").field("strict", &self.strict).finish_non_exhaustive()
+    }
+}

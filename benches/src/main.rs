@@ -11,8 +11,8 @@ use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
 use groups::{
-    antelope, baseline_compile, compile, exec, first_result, fresh_call, fuel_time, host_interface, metering, polkadot,
-    scaling,
+    antelope, baseline_compile, compile, exec, first_result, fresh_call, fuel_time, host_interface, layouts, metering,
+    polkadot, scaling,
 };
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
@@ -47,6 +47,8 @@ enum Group {
     Polkadot(polkadot::Options),
     /// Polkadot's legacy host functions against those of RFC-0004
     HostInterface,
+    /// Witnesses as bytecode and compiled, and a call between contracts
+    Layouts,
 }
 
 impl Group {
@@ -63,6 +65,7 @@ impl Group {
             Self::Antelope,
             Self::Polkadot(polkadot::Options::from_environment()),
             Self::HostInterface,
+            Self::Layouts,
         ]
     }
 
@@ -73,6 +76,7 @@ impl Group {
             Self::Antelope => antelope::run(),
             Self::Polkadot(options) => polkadot::run(options),
             Self::HostInterface => host_interface::run(),
+            Self::Layouts => layouts::run(),
             Self::Metering => metering::run(),
             Self::FuelTime => fuel_time::run(),
             Self::Scaling => scaling::run(),

@@ -10,6 +10,7 @@ mod files;
 pub mod flame;
 mod inspect;
 mod instrument;
+mod layout;
 mod options;
 mod polkadot;
 mod report;
@@ -56,6 +57,9 @@ enum Command {
     /// Count, verify, prune or pin the cached artifacts
     #[command(subcommand)]
     Cache(cache::Action),
+    /// Explain the layout of a typed value, or assemble a module's declarations
+    #[command(subcommand)]
+    Layout(layout::Action),
     /// Run Antelope (EOSIO) contracts
     #[command(subcommand)]
     Antelope(antelope::Action),
@@ -84,6 +88,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Cache(action) => cache::run(&action, &common),
         Command::Instrument(arguments) => instrument::run(&arguments, &common),
         Command::Schedule => schedule::run(&common),
+        Command::Layout(action) => layout::run(&action),
         Command::Antelope(action) => antelope::run(&action, &common),
         Command::Polkadot(action) => polkadot::run(&action, &common),
         Command::Inspect(arguments) => inspect::run(&arguments, &common),

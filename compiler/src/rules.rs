@@ -30,6 +30,8 @@ pub struct Rules {
     /// The limit on all frames together. A frame costs 16 slots, and one for each parameter, local and operand.
     /// Default 262,144; at most 4,194,304.
     pub stack_slots: u32,
+    /// How many contracts may be waiting for the contracts that they called. Each takes a slot of the pool. Default 64.
+    pub call_depth: u32,
 }
 
 impl Default for Rules {
@@ -40,6 +42,7 @@ impl Default for Rules {
             schedule: Schedule::default(),
             metered: true,
             stack_slots: 1 << 18,
+            call_depth: 64,
         }
     }
 }

@@ -37,6 +37,7 @@ mod clock;
 mod code;
 mod compile;
 mod config;
+mod contracts;
 mod disk_cache;
 mod engine;
 mod error;
@@ -67,6 +68,7 @@ pub use compile::fuzzing;
 #[cfg(feature = "cranelift")]
 pub use compile::worker::run_worker_if_asked;
 pub use config::{CacheDir, CompileLimits, Compiler, Config, Tier};
+pub use contracts::{Callee, ContractError, Contracts};
 pub use disk_cache::DiskCache;
 pub use engine::{Engine, Precompiled};
 pub use error::{Error, LocalFault};

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use crate::config::Tier;
+use crate::contracts::level::Level;
 use crate::engine::Engine;
 use crate::error::{Error, LocalFault};
 use crate::fuel::{Refueller, Tank};
@@ -112,9 +113,10 @@ impl<T> Store<T> {
         core.memories.clear();
         core.tables.clear();
         core.host_globals.clear();
-        (core.id, core.tank) = (StoreId(fresh_id()), Tank::new(u64::MAX, &core.engine.0));
+        (core.id, core.tank) = (StoreId::fresh(), Tank::new(u64::MAX, &core.engine.0));
         (core.gas, core.profiler) = (None, None);
         (core.watch, core.spoiled, core.last_tier) = (None, None, None);
+        core.level = Level::default();
     }
 }
 
@@ -176,6 +178,13 @@ impl<T> Sealed for Store<T> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct StoreId(u64);
 
+impl StoreId {
+    #[inline]
+    pub(crate) fn fresh() -> StoreId {
+        StoreId(fresh_id())
+    }
+}
+
 /// A number that this process has not given before. It is never zero.
 #[inline]
 pub(crate) fn fresh_id() -> u64 {
@@ -206,6 +215,7 @@ pub struct StoreCore {
     pub(crate) tables: Vec<TableData>,
     /// The globals that the host made. Each is apart, because instances hold its address.
     pub(crate) host_globals: Vec<Vec<Cell<u64>>>,
+    pub(crate) level: Level,
     pub(crate) tank: Tank,
     pub(crate) refueller: Option<Refueller>,
     pub(crate) gas: Option<GasAccount>,
@@ -228,11 +238,12 @@ impl StoreCore {
     #[inline]
     fn new(engine: Engine) -> StoreCore {
         StoreCore {
-            id: StoreId(fresh_id()),
+            id: StoreId::fresh(),
             instances: Vec::new(),
             memories: Vec::new(),
             tables: Vec::new(),
             host_globals: Vec::new(),
+            level: Level::default(),
             tank: Tank::new(u64::MAX, &engine.0),
             refueller: None,
             gas: None,

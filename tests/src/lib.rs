@@ -6,6 +6,7 @@ pub mod differential;
 pub mod endurance;
 pub mod extremes;
 pub mod guest;
+pub mod layouts;
 pub mod mutation;
 pub mod polkadot;
 pub mod specification;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use anyhow::{Context, Result, bail};
 use tierce_tests::corpus::workspace_root;
 use tierce_tests::differential::{Arena, Program, Tally, entropy};
-use tierce_tests::mutation;
+use tierce_tests::{layouts, mutation};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -32,12 +32,18 @@ enum Target {
     Artifact,
     /// Damaged messages to and from the worker
     Protocol,
+    /// Damaged layouts and declarations
+    Layout,
+    /// Random types, walked, interpreted and compiled
+    Witnesses,
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     match arguments.target {
         Target::Artifact => repeat(arguments, mutation::artifacts),
         Target::Protocol => repeat(arguments, mutation::protocol),
+        Target::Layout => repeat(arguments, layouts::check_parsers),
+        Target::Witnesses => repeat(arguments, layouts::check_type),
         Target::Tiers => {
             let arenas = Arena::all()?;
             repeat(arguments, |seed, tally| {

@@ -8,6 +8,7 @@ pub mod first_result;
 pub mod fresh_call;
 pub mod fuel_time;
 pub mod host_interface;
+pub mod layouts;
 pub mod metering;
 pub mod polkadot;
 pub mod scaling;

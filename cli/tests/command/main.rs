@@ -4,5 +4,6 @@ mod antelope;
 mod basics;
 mod cache;
 mod desk;
+mod layout;
 mod metering;
 mod polkadot;

@@ -73,6 +73,13 @@ impl StoreCore {
     pub(crate) fn instance(&self, id: InstanceId) -> &InstanceData {
         &self.instances[id.0 as usize]
     }
+
+    #[inline]
+    pub(crate) fn exported_func(&self, id: InstanceId, name: &str) -> Option<Func> {
+        let (instance, info) = (self.instance(id), &self.instance(id).module().info);
+        let Entity::Func(index) = info.export(name)? else { return None };
+        Some(Func::of_record(&instance.context.func(info, index).get(), self.id))
+    }
 }
 
 /// A handle on an instance of a module.

@@ -13,6 +13,8 @@ use tierce_compiler::types::{ExternType, FuncIndex, FuncType, MemoryType};
 
 use self::caller::Caller;
 use self::host::{HostFunc, IntoHostFunc};
+use crate::contracts::Contracts;
+use crate::contracts::imports::{self, Provider};
 use crate::error::Error;
 use crate::instance::Instance;
 use crate::memory::image::Image;
@@ -31,13 +33,14 @@ pub(crate) enum Definition {
 /// What the host offers to modules, by name, for stores whose state is `T`. A later definition replaces an earlier.
 pub struct Linker<T> {
     definitions: HashMap<Box<str>, HashMap<Box<str>, Definition>>,
+    contracts: Option<Provider>,
     data: PhantomData<fn(T) -> T>,
 }
 
 impl<T: 'static> Linker<T> {
     /// A linker that offers nothing.
     pub fn new() -> Linker<T> {
-        Linker { definitions: HashMap::new(), data: PhantomData }
+        Linker { definitions: HashMap::new(), contracts: None, data: PhantomData }
     }
 
     /// Offers a closure, whose Wasm type follows from its Rust type.
@@ -73,6 +76,16 @@ impl<T: 'static> Linker<T> {
         self.insert(module, "memcpy", Definition::Host(Arc::new(HostFunc::memcpy(otherwise))))
     }
 
+    /// Offers the imports `tierce`, `tierce.call`, `tierce.copy` and `tierce.destroy`, with which a contract calls
+    /// others and works on handles. `docs/layouts.md` describes them.
+    pub fn contracts(&mut self) -> &mut Self
+    where
+        T: Contracts,
+    {
+        self.contracts = Some(imports::provide::<T>);
+        self
+    }
+
     /// Gives each instance that imports this name a new memory of its own, just as if it had defined one.
     pub fn fresh_memory(&mut self, module: &str, name: &str, ty: MemoryType) -> &mut Self {
         self.insert(module, name, Definition::FreshMemory(ty))
@@ -96,8 +109,9 @@ impl<T: 'static> Linker<T> {
         for import in &info.imports {
             let wanted = info.extern_type(import.entity);
             let missing = || Error::Link(format!("missing import {} ({wanted})", ImportName(import)));
-            let definition = self.get(&import.module, &import.name).ok_or_else(missing)?;
-            match definition {
+            let provided = || Some(Definition::Host(Arc::new(self.contracts?(&module.data.interface, import)?)));
+            let definition = self.get(&import.module, &import.name).cloned().or_else(provided).ok_or_else(missing)?;
+            match &definition {
                 Definition::Host(host) => check_import(import, &wanted, &ExternType::Func(host.ty.clone()))?,
                 Definition::FreshMemory(ty) => {
                     check_import(import, &wanted, &ExternType::Memory(*ty))?;
@@ -106,7 +120,7 @@ impl<T: 'static> Linker<T> {
                 }
                 Definition::InStore(item) => in_store.push((imports.len(), *item)),
             }
-            imports.push(definition.clone());
+            imports.push(definition);
         }
         let is_function = |position: &usize| matches!(info.imports[*position].entity, Entity::Func(_));
         let function_imports = (0..imports.len()).filter(is_function).collect();
@@ -144,7 +158,7 @@ impl<T: 'static> Default for Linker<T> {
 
 impl<T> Clone for Linker<T> {
     fn clone(&self) -> Linker<T> {
-        Linker { definitions: self.definitions.clone(), data: PhantomData }
+        Linker { definitions: self.definitions.clone(), contracts: self.contracts, data: PhantomData }
     }
 }
 
@@ -156,7 +170,7 @@ impl<T> fmt::Debug for Linker<T> {
 
 /// A module whose imports are resolved. Keep one for each contract: it is the fast way to a fresh instance.
 pub struct InstancePre<T> {
-    linked: Arc<Linked>,
+    pub(crate) linked: Arc<Linked>,
     data: PhantomData<fn(T) -> T>,
 }
 

@@ -19,6 +19,7 @@ use tierce_compiler::module::ModuleInfo;
 use tierce_compiler::rules::{self, Rules};
 use tierce_compiler::types::{ExternType, FuncIndex};
 use tierce_compiler::{limits, names, parse, validate};
+use tierce_layout::Interface;
 
 use self::state::{ModuleState, Progress};
 use crate::code::baseline::BaselineCode;
@@ -26,6 +27,7 @@ use crate::code::optimized::OptimizedCode;
 use crate::code::perf_map::PerfMap;
 use crate::compile::queue::Priority;
 use crate::config::Tier;
+use crate::contracts::interface;
 use crate::engine::{Engine, EngineData};
 use crate::error::{Error, LocalFault};
 use crate::interpreter::InterpretedCode;
@@ -218,6 +220,7 @@ pub(crate) struct ModuleData {
     pub wasm: Vec<u8>,
     pub hash: WasmHash,
     pub info: ModuleInfo,
+    pub interface: Interface,
     pub layout: ContextLayout,
     /// The key of each of `info.types`.
     pub signatures: Vec<SignatureKey>,
@@ -236,7 +239,7 @@ impl ModuleData {
             && let Ok(info) = parse::describe(&wasm, &engine.config.rules)
             && let Some(code) = engine.artifacts.map(found, &info)
         {
-            let module = ModuleData::new(wasm, hash, info);
+            let module = ModuleData::new(wasm, hash, info)?;
             module.install(code, engine.artifacts.perf_map.as_ref());
             return Ok(module);
         }
@@ -247,11 +250,12 @@ impl ModuleData {
         let info = validate::validate(&wasm, &engine.config.rules)?;
         engine.monitor.modules_validated.increment();
         tracing::debug!(module = %tierce_cache::Key(hash), bytes = wasm.len(), "validated");
-        Ok(ModuleData::new(wasm, hash, info))
+        ModuleData::new(wasm, hash, info)
     }
 
-    fn new(wasm: Cow<'_, [u8]>, hash: WasmHash, info: ModuleInfo) -> ModuleData {
-        ModuleData {
+    fn new(wasm: Cow<'_, [u8]>, hash: WasmHash, info: ModuleInfo) -> Result<ModuleData, InvalidModule> {
+        Ok(ModuleData {
+            interface: interface::read(&wasm, &info)?,
             id: crate::store::fresh_id(),
             wasm: wasm.into_owned(),
             hash,
@@ -264,7 +268,7 @@ impl ModuleData {
             optimized: OnceLock::new(),
             progress: Progress::default(),
             names: OnceLock::new(),
-        }
+        })
     }
 
     pub fn install(&self, mut code: OptimizedCode, perf_map: Option<&PerfMap>) {

@@ -1,4 +1,4 @@
-//! The example host does what the README says, as the README prints it.
+//! The examples do what the manual says, as the manual prints them.
 
 use std::process::Command;
 
@@ -16,4 +16,16 @@ fn the_example_host_is_its_own_worker_and_stands_in_the_readme() {
         readme.contains(include_str!("../../../runtime/examples/host.rs")),
         "the README's host example is outdated"
     );
+}
+
+#[test]
+fn one_example_contract_finds_a_byte_for_the_other_and_both_stand_in_the_manual() {
+    let cache = tempfile::tempdir().unwrap();
+    let mut host = Command::new(env!("CARGO_BIN_EXE_example-contracts"));
+    let output = host.env("TIERCE_CACHE_DIR", cache.path().join("cache")).output().unwrap();
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), "r: 3\nz: -1\n");
+
+    let manual = include_str!("../../../docs/layouts.md");
+    assert!(manual.contains(include_str!("../../../runtime/examples/asker.wat")));
+    assert!(manual.contains(include_str!("../../../runtime/examples/finder.wat")));
 }

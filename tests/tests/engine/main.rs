@@ -4,6 +4,7 @@
 mod rig;
 
 mod cache;
+mod contracts;
 mod deadlines;
 mod differential;
 mod example;
@@ -14,6 +15,7 @@ mod gas;
 mod host_calls;
 mod instrumentation;
 mod isolation;
+mod layouts;
 mod linking;
 mod loading;
 mod memcpy;

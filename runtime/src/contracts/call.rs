@@ -1,0 +1,104 @@
+//! One call from a contract to another.
+
+use tierce_layout::Signature;
+
+use super::level::Nested;
+use super::values::{Bytes, Parcel};
+use super::{Callee, ContractError, Contracts};
+use crate::config::Tier;
+use crate::instance::InstanceId;
+use crate::link::caller::Caller;
+use crate::outcome::{Cause, Halt};
+use crate::store::StoreCore;
+
+/// What every call costs, in steps.
+const CALL_STEPS: u64 = 500;
+
+/// What the calling contract is told.
+mod status {
+    pub const RETURNED: u32 = 0;
+    pub const NO_CONTRACT: u32 = 1;
+    pub const NO_ENTRY: u32 = 2;
+    pub const MISMATCH: u32 = 3;
+    pub const TOO_DEEP: u32 = 4;
+    pub const STOPPED: u32 = 5;
+    /// The trap's kind is added.
+    pub const TRAPPED: u32 = 16;
+}
+
+/// An entry point, as its caller declares it.
+pub(super) struct Entry {
+    pub name: Box<str>,
+    pub signature: Signature,
+}
+
+/// The arguments are where things lie in the caller's memory.
+pub(super) fn call<T: Contracts>(
+    mut caller: Caller<'_, T>,
+    entry: &Entry,
+    [address, address_len, argument, result]: [u32; 4],
+) -> Result<u32, Halt> {
+    let id = caller.instance().id;
+    caller.memory().get(result, entry.signature.result.shape().size as u32)?;
+    caller.memory().get(address, address_len)?;
+    caller.core.charge_work(CALL_STEPS, address_len as usize)?;
+    let address = Bytes::from_slice(caller.memory().get(address, address_len)?);
+    let argument = caller.core.take_value(id, &entry.signature.argument, argument)?;
+    if caller.core.level.depth >= caller.core.engine.rules().call_depth {
+        return Ok(status::TOO_DEEP);
+    }
+    let Some(callee) = T::enter(&mut caller, &address)? else { return Ok(status::NO_CONTRACT) };
+    let refusal = match callee.contract.module().data.interface.exports.get(&*entry.name) {
+        None => Some((status::NO_ENTRY, ContractError::NoEntry)),
+        Some(offered) => (!offered.matches(&entry.signature)).then_some((status::MISMATCH, ContractError::Mismatch)),
+    };
+    if let Some((status, error)) = refusal {
+        return caller.data_mut().leave(Some(&error.into())).map(|()| status);
+    }
+
+    let ended = run(caller.core, &callee, entry, argument);
+    let left = caller.data_mut().leave(ended.as_ref().err());
+    match ended {
+        Ok(parcel) => {
+            left?;
+            let value = caller.core.open_parcel(id, parcel)?;
+            caller.memory().write(result, &value)?;
+            Ok(status::RETURNED)
+        }
+        Err(halt) => match &*halt.0 {
+            Cause::Trap(trap) => left.map(|()| status::TRAPPED + trap.kind() as u32),
+            Cause::Stop(_) => left.map(|()| status::STOPPED),
+            Cause::OutOfFuel | Cause::Error(_) => Err(halt),
+        },
+    }
+}
+
+fn run<T>(core: &mut StoreCore, callee: &Callee<T>, entry: &Entry, argument: Parcel) -> Result<Parcel, Halt> {
+    // Instantiation is free to the host, but a contract could ask for it in a loop.
+    let (linked, module) = (&callee.contract.linked, &callee.contract.module().data);
+    let elements = module.info.tables.iter().map(|table| u64::from(table.minimum)).sum();
+    core.charge_work(elements, module.wasm.len())?;
+    core.charge(linked.own_memory.map_or(0, |memory| memory.minimum.into()) * core.engine.rules().schedule.per_page)?;
+
+    let (data, fuel_before) = (core.host_data, core.tank.used());
+    let nested = Nested::begin(core, callee.tier);
+    let core = &mut *nested.core;
+    let id = core.instantiate(linked, data)?.id;
+    core.level.argument = Some(core.open_parcel(id, argument)?);
+    let func = core.exported_func(id, &entry.name).expect("loading checks that each entry point is exported");
+    let mut address = [0];
+    let ended = core.call(func, data, &mut [0], &mut address);
+    if core.instance(id).tier == Tier::Baseline {
+        core.note_baseline_use(core.tank.used().saturating_sub(fuel_before));
+    }
+    ended.and_then(|()| core.take_value(id, &entry.signature.result, address[0] as u32))
+}
+
+impl StoreCore {
+    pub(super) fn read_argument(&mut self, id: InstanceId, address: u32) -> Result<(), Halt> {
+        let argument = self.level.argument.clone().filter(|_| id == InstanceId(0)).ok_or(ContractError::NoArgument)?;
+        self.memory_of(id).get(address, argument.len() as u32)?;
+        self.charge_work(0, argument.len())?;
+        Ok(self.memory_of(id).write(address, &argument)?)
+    }
+}

@@ -6,14 +6,16 @@ use crate::MAX_BYTECODE_BYTES;
 use crate::bytecode::{Reader, put_sized};
 use crate::error::Error;
 use crate::layout::{Form, Layout};
+use crate::shape::Shape;
 use crate::text::Parser;
 use crate::types::Types;
 use crate::witness::Type;
 
 pub const SECTION_NAME: &str = "tierce.layouts.v1";
 
-/// Of all declarations together. It bounds the time to load a module.
+/// Of all declarations together, and for each of their bytes. They bound the time and the memory to load a module.
 const MAX_TOTAL_PARTS: usize = 65_536;
+const MAX_PARTS_PER_BYTE: usize = 64;
 
 const TYPE: u8 = b't';
 const IMPORT: u8 = b'i';
@@ -69,10 +71,11 @@ impl Interface {
                 records.push(Record { kind, name, layouts, offset });
             }
         }
-        Interface::of(&records)
+        Interface::of(&records, bytes)
     }
 
-    fn of(records: &[Record]) -> Result<Interface, Error> {
+    fn of(records: &[Record], bytes: usize) -> Result<Interface, Error> {
+        let max_parts = MAX_TOTAL_PARTS.min(MAX_PARTS_PER_BYTE * bytes);
         let (mut interface, mut types, mut parts) = (Interface::default(), Types::default(), 0);
         for record in records.iter().filter(|record| record.kind == TYPE) {
             types.define(&record.name, record.layouts[0].clone())?;
@@ -81,7 +84,7 @@ impl Interface {
             let mut instantiate = |layout: &Layout| {
                 let ty = types.instantiate(layout, &[])?;
                 parts += ty.shape.parts;
-                Error::check_size(parts, MAX_TOTAL_PARTS, "parts in all declarations together", *offset).map(|()| ty)
+                Error::check_size(parts, max_parts, "parts in all declarations together", *offset).map(|()| ty)
             };
             let entries = match *kind {
                 IMPORT => &mut interface.imports,
@@ -98,6 +101,13 @@ impl Interface {
             }
         }
         Ok(interface)
+    }
+
+    /// About the memory that it takes, as if its types shared nothing.
+    pub fn bytes(&self) -> usize {
+        let entries = self.imports.values().chain(self.exports.values());
+        let types = entries.flat_map(|entry| [&entry.argument, &entry.result]).chain(self.types.values());
+        types.map(|ty| ty.witness_bytes() + ty.passing.bytes() + ty.shape.parts * size_of::<Shape>()).sum()
     }
 }
 
@@ -121,5 +131,5 @@ pub fn assemble_section(text: &str) -> Result<Vec<u8>, Error> {
         Error::check_size(section.len(), MAX_BYTECODE_BYTES, "bytes of declarations", offset)?;
         records.push(Record { kind, name, layouts, offset });
     }
-    Interface::of(&records).map(|_| section)
+    Interface::of(&records, section.len()).map(|_| section)
 }

@@ -44,8 +44,8 @@ impl<F: FnMut(usize, Kind, u64) -> bool> Visitor for Copier<'_, F> {
         test.field.write(self.to, test.field.read(self.from));
     }
 
-    fn step(&mut self) {
-        self.steps += 1;
+    fn take_steps(&mut self, steps: usize) {
+        self.steps += steps as u32;
     }
 
     fn refuse(&mut self) -> Result<(), Refusal> {
@@ -55,7 +55,8 @@ impl<F: FnMut(usize, Kind, u64) -> bool> Visitor for Copier<'_, F> {
 
 impl Type {
     /// Copies the bits that mean something, but for handles, and clears the others. `admit` is given the offset, kind
-    /// and number of each handle, and says whether it is real. Also gives how many operations ran.
+    /// and number of each handle, and says whether it is real. Also gives the steps that it took: one for each
+    /// operation, and one for each stretch of bits that a test reads.
     #[inline]
     pub fn pass(
         &self,

@@ -58,7 +58,7 @@ pub(crate) trait Visitor {
     /// The bits of this field decided the way.
     fn decided_by(&mut self, _test: &Values) {}
 
-    fn step(&mut self) {}
+    fn take_steps(&mut self, _steps: usize) {}
 
     fn refuse(&mut self) -> Result<(), Self::Stop> {
         Ok(())
@@ -72,7 +72,7 @@ impl Program {
         let (mut next, mut cursor) = (0, 0);
         while let Some(op) = self.ops.get(next) {
             next += 1;
-            visitor.step();
+            visitor.take_steps(1);
             let mut advance = |skip: u16, len: usize| {
                 cursor += usize::from(skip) + len;
                 cursor - len
@@ -85,6 +85,7 @@ impl Program {
                 Op::CallOut { skip, len, id } => visitor.call_out(advance(skip, len.into()), len.into(), id)?,
                 Op::SkipIfEmpty { test, to } => {
                     let test = &self.tests[usize::from(test)];
+                    visitor.take_steps(test.field.0.len());
                     if test.position_in(value).is_some() {
                         visitor.decided_by(test);
                         (next, cursor) = (to.op.into(), to.cursor.into());
@@ -92,6 +93,7 @@ impl Program {
                 }
                 Op::Switch { test } => {
                     let test = &self.tests[usize::from(test)];
+                    visitor.take_steps(test.field.0.len());
                     visitor.decided_by(test);
                     if let Op::Jump(to) = self.ops[next + test.position_in(value).unwrap_or(test.count) as usize] {
                         (next, cursor) = (to.op.into(), to.cursor.into());

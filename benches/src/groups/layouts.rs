@@ -1,6 +1,7 @@
 //! Compares witnesses as programs and as machine code, and a call between contracts with a fresh call.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
@@ -17,6 +18,9 @@ const TYPES: usize = 300;
 const VALUES: usize = 4;
 const REPEATS: u32 = 100;
 const CALLS: u32 = 10_000;
+
+/// A type as a program and compiled, and its values.
+type Sample = ([Type; 2], Vec<u8>);
 
 /// The cheapest counting there can be, behind a call as a runtime's would be.
 struct Counts([i64; 8]);
@@ -51,9 +55,9 @@ pub fn run() -> Result<Vec<Figure>> {
     ])
 }
 
-/// Of random types that have two operations at least: the others need no code of their own.
+/// Of random types that have two operations at least: the others need no code of their own. Gives the worse time.
 fn witnesses() -> Result<[f64; 2]> {
-    let (mut random, mut samples, mut bytecode) = (Rng::with_seed(4), Vec::<([Type; 2], Vec<u8>)>::new(), 0);
+    let (mut random, mut samples, mut bytecode) = (Rng::with_seed(4), Vec::<Sample>::new(), 0);
     while samples.len() < TYPES {
         let (layout, mut types, ty) = random_type(&mut random)?;
         if ty.program().listing().len() >= 2 && ty.shape().size > 0 {
@@ -64,30 +68,37 @@ fn witnesses() -> Result<[f64; 2]> {
         }
     }
     let bytes = [0, 1].map(|form| samples.iter().map(|(forms, _)| forms[form].witness_bytes()).sum::<usize>() as f64);
-    let mut scratch = vec![0; tierce_layout::MAX_VALUE_BYTES];
-    let times: [_; 2] = best_of(ROUNDS, |form| {
-        let mut counts = Counts([0; 8]);
-        let ((), time) = timed(|| {
-            for (forms, values) in (0..REPEATS).flat_map(|_| &samples) {
-                let (ty, copy) = (&forms[form], &mut scratch[..values.len() / VALUES]);
-                for pair in values.chunks(2 * copy.len()) {
-                    let (first, second) = pair.split_at(copy.len());
-                    ty.initialize_with_copy(copy, first, &mut counts);
-                    ty.assign_with_copy(copy, second, &mut counts);
-                    ty.destroy(copy, &mut counts);
-                }
-            }
-            Ok(())
-        })?;
-        ensure!(counts.0 == [0; 8], "the counts did not return to zero");
-        Ok(time)
-    })?;
     let mut table = Table::new(&format!("mean of {TYPES} types"), ["program", "compiled"]);
     table.add("bytes", bytes.map(|bytes| bytes / TYPES as f64).into_iter());
-    let rounds = f64::from(REPEATS) * (TYPES * VALUES / 2) as f64;
-    table.add("ns to copy, assign and destroy", times.map(|time| time.as_secs_f64() * 1e9 / rounds).into_iter());
+    let mut worst = 0f64;
+    for (label, in_a_row) in [("ns, one type at a time", REPEATS), ("ns, types in turn", 1)] {
+        let times @ [program, compiled] = best_of(ROUNDS, |form| exercise(&samples, form, in_a_row))?;
+        let count = f64::from(REPEATS) * (TYPES * VALUES / 2) as f64;
+        table.add(label, times.map(|time| time.as_secs_f64() * 1e9 / count).into_iter());
+        worst = worst.max(program.div_duration_f64(compiled));
+    }
     println!("{table}A layout's own bytecode has {} bytes.", bytecode / TYPES);
-    Ok([bytes[0] / bytes[1], times[0].div_duration_f64(times[1])])
+    Ok([bytes[0] / bytes[1], worst])
+}
+
+/// Copies, assigns and destroys each pair of values [`REPEATS`] times.
+fn exercise(samples: &[Sample], form: usize, in_a_row: u32) -> Result<Duration> {
+    let (mut counts, mut scratch) = (Counts([0; 8]), vec![0; tierce_layout::MAX_VALUE_BYTES]);
+    let ((), time) = timed(|| {
+        for (forms, values) in (0..REPEATS / in_a_row).flat_map(|_| samples) {
+            let (ty, copy) = (&forms[form], &mut scratch[..values.len() / VALUES]);
+            let size = copy.len();
+            for pair in (0..in_a_row).flat_map(|_| values.chunks(2 * size)) {
+                let (first, second) = pair.split_at(size);
+                ty.initialize_with_copy(copy, first, &mut counts);
+                ty.assign_with_copy(copy, second, &mut counts);
+                ty.destroy(copy, &mut counts);
+            }
+        }
+        Ok(())
+    })?;
+    ensure!(counts.0 == [0; 8], "the counts did not return to zero");
+    Ok(time)
 }
 
 struct Chain(InstancePre<Chain>);

@@ -19,7 +19,7 @@ impl StoreCore {
     /// A store's instances call one another, so either all of them are interpreted or none is.
     #[inline]
     pub(crate) fn tier_for(&self, module: &Module) -> Result<Tier, LocalFault> {
-        Ok(match self.pinned_tier {
+        Ok(match self.level.tier.or(self.pinned_tier) {
             _ if self.profiler.is_some() => Tier::Interpreter,
             Some(Tier::Optimized) => module.await_optimized().map(|()| Tier::Optimized)?,
             Some(tier) => tier,
@@ -82,7 +82,9 @@ impl StoreCore {
     #[inline]
     pub(crate) fn note_baseline_use(&self, fuel: u64) {
         let engine = &*self.engine.0;
-        let (None, Some(threshold)) = (self.pinned_tier, engine.config.optimize_after_fuel) else { return };
+        let (None, Some(threshold)) = (self.level.tier.or(self.pinned_tier), engine.config.optimize_after_fuel) else {
+            return;
+        };
         for module in self.instances.iter().map(InstanceData::module) {
             if module.progress.is_due_after(fuel, threshold) {
                 engine.service.request(module, Priority::Background);

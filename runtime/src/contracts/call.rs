@@ -1,10 +1,13 @@
 //! One call from a contract to another.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use tierce_layout::Signature;
 
 use super::level::Nested;
 use super::values::{Bytes, Parcel};
 use super::{Callee, ContractError, Contracts};
+use crate::call::native::panic_as_fault;
 use crate::config::Tier;
 use crate::instance::InstanceId;
 use crate::link::caller::Caller;
@@ -13,6 +16,8 @@ use crate::store::StoreCore;
 
 /// What every call costs, in steps.
 const CALL_STEPS: u64 = 500;
+/// No contract has a longer address.
+const MAX_ADDRESS_BYTES: u32 = 256;
 
 /// What the calling contract is told.
 mod status {
@@ -42,6 +47,9 @@ pub(super) fn call<T: Contracts>(
     caller.memory().get(result, entry.signature.result.shape().size as u32)?;
     caller.memory().get(address, address_len)?;
     caller.core.charge_work(CALL_STEPS, address_len as usize)?;
+    if address_len > MAX_ADDRESS_BYTES {
+        return Ok(status::NO_CONTRACT);
+    }
     let address = Bytes::from_slice(caller.memory().get(address, address_len)?);
     let argument = caller.core.take_value(id, &entry.signature.argument, argument)?;
     if caller.core.level.depth >= caller.core.engine.rules().call_depth {
@@ -56,7 +64,9 @@ pub(super) fn call<T: Contracts>(
         return caller.data_mut().leave(Some(&error.into())).map(|()| status);
     }
 
-    let ended = run(caller.core, &callee, entry, argument);
+    // The callee's objects are dropped in here, and `leave` must follow even if one of them panics.
+    let ended = catch_unwind(AssertUnwindSafe(|| run(caller.core, &callee, entry, argument)))
+        .unwrap_or_else(|panic| Err(panic_as_fault(panic).into()));
     let left = caller.data_mut().leave(ended.as_ref().err());
     match ended {
         Ok(parcel) => {

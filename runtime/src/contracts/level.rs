@@ -20,6 +20,8 @@ pub(crate) struct Level {
     pub(super) argument: Option<Bytes>,
     /// How many contracts are waiting for this one.
     pub(super) depth: u32,
+    /// The tier that this callee alone is pinned to.
+    pub tier: Option<Tier>,
 }
 
 /// Holds the caller's part of a store, and puts it back when dropped. Only the vectors move, and not what is in them,
@@ -32,7 +34,6 @@ pub(super) struct Nested<'a> {
     tables: Vec<TableData>,
     host_globals: Vec<Vec<Cell<u64>>>,
     level: Level,
-    pinned_tier: Option<Tier>,
     last_tier: Option<Tier>,
 }
 
@@ -45,8 +46,7 @@ impl<'a> Nested<'a> {
             memories: Vec::new(),
             tables: Vec::new(),
             host_globals: Vec::new(),
-            level: Level { depth: core.level.depth + 1, ..Level::default() },
-            pinned_tier: tier.or(core.pinned_tier),
+            level: Level { depth: core.level.depth + 1, tier, ..Level::default() },
             last_tier: None,
             core,
         };
@@ -61,7 +61,6 @@ impl<'a> Nested<'a> {
         swap(&mut self.tables, &mut self.core.tables);
         swap(&mut self.host_globals, &mut self.core.host_globals);
         swap(&mut self.level, &mut self.core.level);
-        swap(&mut self.pinned_tier, &mut self.core.pinned_tier);
         swap(&mut self.last_tier, &mut self.core.last_tier);
     }
 }

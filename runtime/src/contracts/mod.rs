@@ -30,13 +30,13 @@ use crate::outcome::Halt;
 /// Linker::<Chain>::new().contracts();
 /// ```
 pub trait Contracts: Sized + 'static {
-    /// Finds the contract at an address, which is whatever bytes the guest gave. Begin a transaction here.
+    /// Finds the contract at an address, which is up to 256 bytes of the guest's choosing. Begin a transaction here.
     fn enter(caller: &mut Caller<'_, Self>, address: &[u8]) -> Result<Option<Callee<Self>>, Halt>;
 
     /// Follows each [`Contracts::enter`] that found a contract. Commit here, or roll back if there is a failure.
     ///
     /// The calling contract is told of a failure and goes on, unless this gives an error, the fuel has run out or
-    /// there was a local fault.
+    /// there was a local fault. In the last two cases the call has ended already, and an error from here is dropped.
     fn leave(&mut self, failure: Option<&Halt>) -> Result<(), Halt> {
         _ = failure;
         Ok(())
@@ -55,7 +55,7 @@ impl<T> Callee<T> {
         Callee { contract, tier: None }
     }
 
-    /// Pins it to a tier, whatever its caller runs on.
+    /// Pins it to a tier, whatever its caller runs on. The contracts that it calls are not pinned with it.
     pub fn on_tier(self, tier: Tier) -> Callee<T> {
         Callee { tier: Some(tier), ..self }
     }
@@ -75,7 +75,7 @@ pub enum ContractError {
     /// An enum in a value holds none of its cases.
     #[error("a value has an invalid tag")]
     InvalidTag,
-    /// The instance has no such handle, or has it as another kind.
+    /// The instance has no such handle, or has it with another strength: strong, weak or unowned.
     #[error("a handle is forged, released or of another kind")]
     ForgedHandle,
     /// A handle that does not keep its object alive was followed after the object was gone.

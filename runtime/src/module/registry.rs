@@ -31,7 +31,7 @@ struct State {
 }
 
 fn weight(module: &ModuleData) -> usize {
-    module.wasm.len() + OVERHEAD_BYTES
+    module.wasm.len() + module.interface.bytes() + OVERHEAD_BYTES
 }
 
 impl Registry {

@@ -263,8 +263,8 @@ fn every_mix_of_tiers_agrees_and_nothing_leaks_wherever_the_fuel_runs_out() {
         (end, used, std::mem::take(&mut host.seen), std::mem::take(&mut host.left), host.objects.drain(..).count())
     };
     let (end, cost, seen, ..) = run(u64::MAX, Tier::Interpreter, Tier::Interpreter);
-    // Two calls with a page each, three values of five operations and a handle, a weak handle, and the three guests.
-    assert_eq!((end, cost, seen), (returned([0]), 2 * (500 + 3) + 3 * (5 + 16) + 16 + 17 + 20 + 8, vec![16]));
+    // Two calls with a page each, three values of six steps and a handle, a weak handle, and the three guests.
+    assert_eq!((end, cost, seen), (returned([0]), 2 * (500 + 3) + 3 * (6 + 16) + 16 + 17 + 20 + 8, vec![16]));
     for fuel in 0..=cost {
         let expected = run(fuel, Tier::Interpreter, Tier::Interpreter);
         assert_eq!((expected.0 == End::OutOfFuel, expected.1), (fuel < cost, fuel));
@@ -293,4 +293,30 @@ fn a_bad_declaration_is_refused_at_load_with_its_offset_and_an_undeclared_import
         linker().instantiate(&mut Store::new(&engine, Host::default()), &undeclared),
         Err(Error::Link(_))
     ));
+}
+
+#[test]
+fn a_callees_pin_is_its_own() {
+    let mut config = config(Tier::Baseline);
+    config.optimize_after_fuel = None;
+    struct First(InstancePre<First>, bool);
+    impl Contracts for First {
+        fn enter(caller: &mut Caller<'_, First>, _: &[u8]) -> Result<Option<Callee<First>>, Halt> {
+            let (callee, is_first) = (Callee::new(caller.data().0.clone()), std::mem::take(&mut caller.data_mut().1));
+            Ok(Some(if is_first { callee.on_tier(Tier::Interpreter) } else { callee }))
+        }
+    }
+    config.rules.call_depth = 2;
+    let engine = Engine::new(config).unwrap();
+    let text = r#"(module (@custom "tierce.layouts.v1" "i\01f\01c\01ce\01f\01c\01c")
+        (import "tierce.call" "f" (func $f (param i32 i32 i32 i32) (result i32))) (memory 1)
+        (func (export "f") (result i32) (call $f (i32.const 0) (i32.const 0) (i32.const 0) (i32.const 0)))
+        (func (export "long") (result i32) (call $f (i32.const 0) (i32.const 257) (i32.const 0) (i32.const 0))))"#;
+    let contract = Linker::new().contracts().instantiate_pre(&Module::new(&engine, text).unwrap()).unwrap();
+    let mut store = Store::new(&engine, First(contract.clone(), true));
+    let instance = contract.instantiate(&mut store).unwrap().returned().unwrap();
+    let mut status = |name| instance.typed_func::<(), u32>(&store, name).unwrap().call(&mut store, ()).unwrap();
+    assert_eq!(["f", "long"].map(|name| status(name).returned().unwrap()), [0, 1]);
+    let counters = engine.counters();
+    assert_eq!((counters.interpreter_calls, counters.baseline_calls), (1, 3));
 }

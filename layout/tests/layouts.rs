@@ -140,7 +140,10 @@ fn declarations_past_a_limit_are_refused_and_those_at_it_are_not() {
     let uses = (0..100).map(|entry| format!("\nimport f{entry}: \"T0\" -> {{}}")).collect::<String>();
     assert_eq!([kind(chain("{?, ?}", 10)), kind(chain("{?, ?}", 10) + &uses)], [None, Some(ErrorKind::TooLarge)]);
     assert_eq!(kind(chain("{?, ?, ?, ?, ?, ?, ?, ?, ?}", 4)), None);
-    assert_eq!(kind(chain("{?, ?, ?, ?, ?, ?, ?, ?, ?}", 4) + r#" type U = "T0" type V = "T0""#), Some(ErrorKind::TooLarge));
+    assert_eq!(
+        kind(chain("{?, ?, ?, ?, ?, ?, ?, ?, ?}", 4) + r#" type U = "T0" type V = "T0""#),
+        Some(ErrorKind::TooLarge)
+    );
     assert_eq!(kind(r#"type A = {"B"} type B = enum("A"; 1)"#.into()), Some(ErrorKind::Recursive));
     for bad in ["type A = \"B\"", "type A = $0", "type A = i8 type A = i8", "export f: c -> c export f: c -> c"] {
         assert_eq!(kind(bad.into()), Some(ErrorKind::Malformed), "{bad}");

@@ -47,6 +47,7 @@ impl Translator<'_> {
     pub(super) fn call(&mut self, func: FuncIndex) {
         match self.small_memcpy(func) {
             Some(bytes) => self.copy_or_call(func, bytes),
+            None if self.try_to_inline(func) => {}
             None => self.plain_call(func),
         }
     }

@@ -1,19 +1,22 @@
 //! Takes one function through Cranelift, and reads its calls, trap sites and frame size from the result.
 
+use std::ops::Range;
+
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::ir::ExternalName;
 use cranelift_codegen::isa::TargetIsa;
-use cranelift_codegen::{Context, FinalizedRelocTarget, binemit::Reloc};
+use cranelift_codegen::{CompiledCode, Context, FinalizedRelocTarget, binemit::Reloc};
 use cranelift_frontend::FunctionBuilderContext;
 
-use super::Unit;
 use super::metering::Placeholder;
 use super::translator::{FUNCTION_NAMESPACE, Translator};
+use super::{Unit, inline, passes};
 use crate::abi::frame_bound_bytes;
 use crate::analysis::analyze;
 use crate::body::Body;
 use crate::error::CompileError;
 use crate::trap::TrapSite;
+use crate::types::FuncIndex;
 
 /// The return address and the saved frame pointer.
 const FRAME_HEADER_BYTES: u64 = 16;
@@ -22,6 +25,8 @@ pub(super) struct CompiledFunction {
     pub code: Vec<u8>,
     pub calls: Vec<CallSite>,
     pub sites: Vec<TrapSite>,
+    /// Where its loops lie.
+    pub loops: Vec<Range<usize>>,
 }
 
 /// The 32-bit displacement of a call, which the linker fills in.
@@ -53,14 +58,28 @@ impl<'a> FunctionCompiler<'a> {
     pub fn compile(&mut self, index: usize) -> Result<CompiledFunction, CompileError> {
         analyze(self.unit.wasm, self.unit.info, &self.unit.target.rules, index, &mut self.body)?;
         let func = self.unit.info.func_of_body(index);
+        match self.compile_body(func, inline::budget(&self.body)) {
+            // The bound has no room for the frames of callees.
+            Err(CompileError::FrameTooLarge { .. }) => self.compile_body(func, 0),
+            compiled => compiled,
+        }
+    }
+
+    fn compile_body(&mut self, func: FuncIndex, inlining_budget: usize) -> Result<CompiledFunction, CompileError> {
         let failure = |cause: String| CompileError::Backend(format!("function {}: {cause}", func.0));
         self.context.clear();
-        let meter = Translator::new(self.unit, &self.body, func, &mut self.context.func, &mut self.builder_context)
-            .translate(self.isa.frontend_config());
-        self.context
-            .compile(self.isa, &mut ControlPlane::default())
-            .map_err(|error| failure(format!("{:?}", error.inner)))?;
-        let buffer = &self.context.compiled_code().ok_or_else(|| failure("no code".into()))?.buffer;
+        let (meter, nan_checks) =
+            Translator::new(self.unit, &self.body, func, &mut self.context.func, &mut self.builder_context)
+                .translate(self.isa.frontend_config(), inlining_budget);
+        // With the mid-end off, this only clears away aliases, needless parameters and unreachable code.
+        let control = &mut ControlPlane::default();
+        self.context.optimize(self.isa, control).map_err(|error| failure(format!("{error:?}")))?;
+        passes::run(&mut self.context.func, &nan_checks);
+        self.context.cfg.clear();
+        self.context.domtree.clear();
+        self.context.compile(self.isa, control).map_err(|error| failure(format!("{:?}", error.inner)))?;
+        let compiled = self.context.compiled_code().ok_or_else(|| failure("no code".into()))?;
+        let buffer = &compiled.buffer;
 
         let frame = buffer.frame_layout().ok_or_else(|| failure("no frame layout".into()))?;
         let bytes = u64::from(frame.frame_to_fp_offset) + FRAME_HEADER_BYTES;
@@ -88,8 +107,14 @@ impl<'a> FunctionCompiler<'a> {
                 placeholders.push(Placeholder { start: reloc.offset as usize - 1, payment: name.index });
             }
         }
-        let mut function = CompiledFunction { code: buffer.data().to_vec(), calls, sites };
+        let mut function = CompiledFunction { code: buffer.data().to_vec(), calls, sites, loops: loops(compiled) };
         meter.write_payments(&placeholders, &mut function).map_err(|cause| failure(cause.into()))?;
         Ok(function)
     }
+}
+
+fn loops(code: &CompiledCode) -> Vec<Range<usize>> {
+    let end_of = |block: u32| code.bb_starts.get(code.bb_starts.partition_point(|start| *start <= block));
+    let back_edges = code.bb_edges.iter().filter(|(from, to)| to <= from);
+    back_edges.filter_map(|(from, to)| Some(*to as usize..*end_of(*from)? as usize)).collect()
 }

@@ -20,6 +20,7 @@ fn build(cpu: Cpu) -> Result<OwnedTargetIsa, Box<dyn std::error::Error>> {
     shared.set("opt_level", "none")?;
     shared.set("enable_pinned_reg", "true")?;
     shared.set("preserve_frame_pointers", "true")?;
+    shared.set("machine_code_cfg_info", "true")?;
     shared.set("unwind_info", "false")?;
     shared.set("enable_verifier", if cfg!(debug_assertions) { "true" } else { "false" })?;
     let mut isa = isa::lookup_by_name("x86_64-unknown-linux-gnu")?;

@@ -213,7 +213,7 @@ mod tests {
         let mut meter = Meter::new();
         meter.payments.push(SmallPayment { amount: 7, check: true });
         let code = vec![CALL, 0, 0, 0, 0, 0x48, 0x89, 0xc1, CALL, 0, 0, 0, 0, 0xc3];
-        let mut function = CompiledFunction { code, calls: Vec::new(), sites: Vec::new() };
+        let mut function = CompiledFunction { code, calls: Vec::new(), sites: Vec::new(), loops: Vec::new() };
         let placeholders = [0, 8].map(|start| Placeholder { start, payment: 0 });
         meter.write_payments(&placeholders, &mut function).unwrap();
         let body = [0x48, 0x89, 0xc1, 0x49, 0x83, 0xef, 7, 0x0f, 0x88, 1, 0, 0, 0, 0xc3];

@@ -2,13 +2,16 @@
 
 mod calls;
 mod control;
+mod division;
 mod function;
+mod inline;
 mod isa;
 mod link;
 mod memcpy;
 mod memory;
 mod metering;
 mod numeric;
+mod passes;
 mod tables;
 mod translator;
 
@@ -18,6 +21,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use self::function::{CompiledFunction, FunctionCompiler};
+use self::inline::Leaves;
 use crate::abi::ContextLayout;
 use crate::artifact::{self, LinkedCode};
 use crate::error::CompileError;
@@ -35,12 +39,14 @@ struct Unit<'a> {
     info: &'a ModuleInfo,
     target: &'a Target,
     layout: ContextLayout,
+    leaves: &'a Leaves,
 }
 
 /// Validates `wasm` and compiles it, on the current rayon pool, to the bytes of its artifact.
 pub fn compile(wasm: &[u8], target: &Target, max_code_bytes: u64) -> Result<Vec<u8>, CompileError> {
     let info = validate(wasm, &target.rules)?;
-    let unit = Unit { wasm, info: &info, target, layout: ContextLayout::of(&info) };
+    let leaves = &inline::find_leaves(wasm, &info, &target.rules)?;
+    let unit = Unit { wasm, info: &info, target, layout: ContextLayout::of(&info), leaves };
     let code = compile_functions(unit, max_code_bytes.min(MAX_TEXT_BYTES))?;
     let key = artifact_key(&target.fingerprint(), blake3::hash(wasm).as_bytes());
     artifact::write(&code, &key, info.imported_functions)
@@ -58,7 +64,7 @@ fn compile_functions(unit: Unit<'_>, limit: u64) -> Result<LinkedCode, CompileEr
         let mut done = Vec::new();
         while let Some(&body) = queue.get(next.fetch_add(1, Ordering::Relaxed)) {
             let function = compiler.compile(body).and_then(|function| {
-                let bytes = function.code.len().next_multiple_of(link::FUNCTION_ALIGNMENT) as u64;
+                let bytes = (function.code.len() + link::LINE_BYTES) as u64;
                 let fits = code_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes <= limit;
                 fits.then_some(function).ok_or(CompileError::CodeTooLarge { limit })
             });

@@ -1,11 +1,12 @@
 //! Integer and float operators.
 
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F32, F64, I8, I16, I32, I64};
-use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Type, Value};
+use cranelift_codegen::ir::{InstBuilder, InstructionData, MemFlagsData, Opcode, Type, Value};
 
 use super::translator::{Translator, ir_type};
 use crate::shape::{BitCount, FloatCondition, FloatOp, IntCondition, IntOp, Rounding, Shape, ShiftOp, Width};
+use crate::types::ValType;
 
 fn int(width: Width) -> Type {
     if width == Width::W32 { I32 } else { I64 }
@@ -19,17 +20,16 @@ impl Translator<'_> {
     pub(super) fn numeric(&mut self, shape: Shape) {
         use Shape::*;
         let makes_nans = matches!(shape, Sqrt(_) | Round(..) | FloatBinary(..) | ResizeFloat { .. });
-        let ignores_nan_bits = makes_nans || matches!(shape, FloatCompare(..) | FloatToInt { .. });
-        let mut pop = || if ignores_nan_bits { self.pop_loose() } else { self.pop() };
-        let last = pop();
+        let last = self.pop();
         let value = if shape.is_binary() {
-            let first = pop();
+            let first = self.pop();
             self.binary(shape, first, last)
         } else {
             self.unary(shape, last)
         };
         if makes_nans {
-            self.push_loose(value);
+            let canonical = self.canonical(value);
+            self.push(canonical);
         } else if self.type_of(value) == I8 {
             let truth = self.builder.ins().uextend(I32, value);
             self.push(truth);
@@ -38,13 +38,51 @@ impl Translator<'_> {
         }
     }
 
+    /// A later pass drops this wherever the bits cannot be seen.
+    fn canonical(&mut self, value: Value) -> Value {
+        let nan = match self.type_of(value) {
+            F32 => self.constant(ValType::F32, Width::W32.canonical_nan()),
+            _ => self.constant(ValType::F64, Width::W64.canonical_nan()),
+        };
+        let is_nan = self.builder.ins().fcmp(FloatCC::Unordered, value, value);
+        let canonical = self.builder.ins().select(is_nan, nan, value);
+        self.nan_checks.push(self.builder.func.dfg.value_def(canonical).unwrap_inst());
+        canonical
+    }
+
+    fn is_zero(&mut self, x: Value) -> Value {
+        match self.comparison_behind(x).and_then(|comparison| self.definition(comparison)) {
+            Some(InstructionData::IntCompare { cond, args: [a, b], .. }) => {
+                self.builder.ins().icmp(cond.complement(), a, b)
+            }
+            Some(InstructionData::FloatCompare { cond, args: [a, b], .. }) => {
+                self.builder.ins().fcmp(cond.complement(), a, b)
+            }
+            _ => self.builder.ins().icmp_imm_u(IntCC::Equal, x, 0),
+        }
+    }
+
+    /// Whether these are two values shifted so that their bits just meet. Cranelift would join them with `shld`, which
+    /// is slower than the three instructions that it replaces.
+    fn are_funnelled(&self, x: Value, y: Value) -> bool {
+        let shift = |value, wanted| match self.definition(value)? {
+            InstructionData::Binary { opcode, args: [_, by] } if opcode == wanted => {
+                self.known_bits(by).filter(|by| *by < 64)
+            }
+            _ => None,
+        };
+        let meet = |left, right| Some((shift(left, Opcode::Ishl)?, shift(right, Opcode::Ushr)?));
+        let bits = u64::from(self.type_of(x).bits());
+        meet(x, y).or(meet(y, x)).is_some_and(|(left, right)| left > 0 && right > 0 && left + right == bits)
+    }
+
     fn unary(&mut self, shape: Shape, x: Value) -> Value {
         if let Shape::FloatToInt { saturating: false, .. } = shape {
             self.pay_all();
         }
         let ins = self.builder.ins();
         match shape {
-            Shape::IsZero(_) => ins.icmp_imm_u(IntCC::Equal, x, 0),
+            Shape::IsZero(_) => self.is_zero(x),
             Shape::CountBits(_, BitCount::Clz) => ins.clz(x),
             Shape::CountBits(_, BitCount::Ctz) => ins.ctz(x),
             Shape::CountBits(_, BitCount::Popcnt) => ins.popcnt(x),
@@ -76,11 +114,16 @@ impl Translator<'_> {
     }
 
     fn binary(&mut self, shape: Shape, x: Value, y: Value) -> Value {
-        if let Shape::Divide { width, .. } = shape {
-            let minus_one = width.mask();
-            if self.known_bits(y).is_none_or(|divisor| divisor == 0 || divisor == minus_one) {
-                self.pay_all();
+        match (shape, self.known_bits(y)) {
+            (Shape::Divide { width, signed, remainder }, Some(divisor @ 1..)) if divisor != width.mask() => {
+                return self.divide_by(x, divisor, signed, remainder);
             }
+            (Shape::Divide { .. }, _) => self.pay_all(),
+            (Shape::IntBinary(width, IntOp::Xor), Some(bits)) if bits == width.mask() => {
+                return self.builder.ins().bnot(x);
+            }
+            (Shape::IntBinary(_, IntOp::Or), _) if self.are_funnelled(x, y) => return self.builder.ins().bxor(x, y),
+            _ => {}
         }
         let ins = self.builder.ins();
         match shape {

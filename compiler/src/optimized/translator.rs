@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
-use cranelift_codegen::ir::types::{F32, F64, I32, I64};
+use cranelift_codegen::ir::types::{F32, F64, I8, I32, I64};
 use cranelift_codegen::ir::{
-    AliasRegionData, ExtFuncData, ExternalName, FuncRef, Function, InstBuilder, InstructionData, MemFlagsData, Opcode,
-    SigRef, StackSlot, Type, UserExternalName, Value,
+    AliasRegionData, ExtFuncData, ExternalName, FuncRef, Function, Inst, InstBuilder, InstructionData, MemFlagsData,
+    Opcode, SigRef, StackSlot, Type, UserExternalName, Value,
 };
 use cranelift_codegen::isa::TargetFrontendConfig;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
@@ -18,7 +18,6 @@ use super::control::Label;
 use super::metering::Meter;
 use crate::body::{BlockType, Body, Op};
 use crate::ledger::Ledger;
-use crate::shape::Width;
 use crate::trap::TrapKind;
 use crate::types::{FuncIndex, GlobalIndex, TypeIndex, ValType};
 
@@ -32,13 +31,6 @@ pub(super) fn ir_type(ty: ValType) -> Type {
         ValType::F32 => F32,
         ValType::F64 => F64,
     }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Operand {
-    value: Value,
-    /// It may be a NaN that is not yet canonical. That is mended only where its bits can be seen.
-    loose_nan: bool,
 }
 
 /// Flags for the kinds of memory that never overlap.
@@ -60,7 +52,7 @@ pub(super) struct Translator<'a> {
     pub ledger: Ledger,
     pub meter: Meter,
     pub regions: Regions,
-    pub operands: Vec<Operand>,
+    pub operands: Vec<Value>,
     pub labels: Vec<Label>,
     pub reachable: bool,
     pub context: Value,
@@ -74,7 +66,12 @@ pub(super) struct Translator<'a> {
     pub signatures: HashMap<TypeIndex, SigRef>,
     pub callees: HashMap<FuncIndex, FuncRef>,
     pub func: FuncIndex,
-    locals: Vec<Variable>,
+    pub locals: Vec<Variable>,
+    /// How many more operators may be taken in from callees.
+    pub inlining_budget: usize,
+    /// Each callee's variables serve all calls to it.
+    pub inlined_locals: HashMap<FuncIndex, Vec<Variable>>,
+    pub nan_checks: Vec<Inst>,
 }
 
 impl<'a> Translator<'a> {
@@ -119,47 +116,54 @@ impl<'a> Translator<'a> {
             signatures: HashMap::new(),
             callees: HashMap::new(),
             locals: body.locals.iter().map(|ty| builder.declare_var(ir_type(*ty))).collect(),
+            inlining_budget: 0,
+            inlined_locals: HashMap::new(),
+            nan_checks: Vec::new(),
             builder,
         }
     }
 
-    pub fn translate(mut self, config: TargetFrontendConfig) -> Meter {
+    /// Also gives the instructions that make NaNs canonical.
+    pub fn translate(mut self, config: TargetFrontendConfig, inlining_budget: usize) -> (Meter, Vec<Inst>) {
+        self.inlining_budget = inlining_budget;
         self.enter();
-        for op in &self.body.ops {
-            self.ledger.count_operator();
-            self.translate_op(*op);
-        }
+        self.body.ops.iter().for_each(|op| self.translate_op(*op));
         if self.reachable {
             self.emit_return();
         }
         self.builder.finalize(config);
-        self.meter
+        (self.meter, self.nan_checks)
     }
 
     fn enter(&mut self) {
-        let slots = i64::from(self.body.frame_slots());
-        self.stack_left = self.builder.ins().iadd_imm_s(self.stack_left, -slots);
-        let overflow = self.builder.ins().icmp_imm_s(IntCC::SignedLessThan, self.stack_left, 0);
-        self.trap_if(overflow, TrapKind::StackOverflow);
-
-        let ty = self.unit.info.func_type(self.func);
+        self.check_stack(self.body.frame_slots());
+        self.stack_left = self.builder.ins().iadd_imm_s(self.stack_left, -i64::from(self.body.frame_slots()));
+        let params = self.unit.info.func_type(self.func).params();
         let entry = self.builder.current_block().expect("the entry block is open");
-        let arguments = self.builder.block_params(entry)[2..].to_vec();
-        self.results_out = arguments.get(ty.params().len()).copied();
-        let mut zeros = HashMap::new();
-        for (index, local_type) in self.body.locals.iter().enumerate() {
-            let value = if index < ty.params().len() {
-                self.typed(arguments[index], *local_type)
-            } else {
-                *zeros.entry(*local_type).or_insert_with(|| self.constant(*local_type, 0))
-            };
-            self.builder.def_var(self.locals[index], value);
-        }
+        let words = self.builder.block_params(entry)[2..].to_vec();
+        self.results_out = words.get(params.len()).copied();
+        let arguments: Vec<Value> = words.into_iter().zip(params).map(|(word, ty)| self.typed(word, *ty)).collect();
         self.load_memory_base();
-        self.begin_block(BlockType::Body(self.unit.info.functions[self.func.index()]));
+        self.begin_body(self.func, &arguments);
     }
 
-    fn translate_op(&mut self, op: Op) {
+    pub fn check_stack(&mut self, slots: u32) {
+        let overflow = self.builder.ins().icmp_imm_s(IntCC::SignedLessThan, self.stack_left, i64::from(slots));
+        self.trap_if(overflow, TrapKind::StackOverflow);
+    }
+
+    pub fn begin_body(&mut self, func: FuncIndex, arguments: &[Value]) {
+        let mut zeros = HashMap::new();
+        for (index, ty) in self.body.locals.iter().enumerate() {
+            let zero = || *zeros.entry(*ty).or_insert_with(|| self.constant(*ty, 0));
+            let value = arguments.get(index).copied().unwrap_or_else(zero);
+            self.builder.def_var(self.locals[index], value);
+        }
+        self.begin_block(BlockType::Body(self.unit.info.functions[func.index()]));
+    }
+
+    pub fn translate_op(&mut self, op: Op) {
+        self.ledger.count_operator();
         match op {
             Op::Charge(cost) => self.ledger.debt += cost,
             Op::Unreachable => self.unreachable(),
@@ -175,7 +179,7 @@ impl<'a> Translator<'a> {
             Op::Call(func) => self.call(func),
             Op::CallIndirect(ty, table) => self.call_indirect(ty, table),
             Op::Service(service) => self.service(service),
-            Op::Drop => _ = self.pop_loose(),
+            Op::Drop => _ = self.pop(),
             Op::Select => {
                 let condition = self.pop_condition();
                 let [chosen, otherwise] = self.pop_array();
@@ -277,22 +281,11 @@ impl<'a> Translator<'a> {
     }
 
     pub fn push(&mut self, value: Value) {
-        self.operands.push(Operand { value, loose_nan: false });
-    }
-
-    /// Pushes the result of float arithmetic.
-    pub fn push_loose(&mut self, value: Value) {
-        self.operands.push(Operand { value, loose_nan: true });
-    }
-
-    /// Pops for a use that cannot tell one NaN from another.
-    pub fn pop_loose(&mut self) -> Value {
-        self.operands.pop().expect("validation leaves an operand").value
+        self.operands.push(value);
     }
 
     pub fn pop(&mut self) -> Value {
-        self.canonicalize(self.operands.len() - 1);
-        self.pop_loose()
+        self.operands.pop().expect("validation leaves an operand")
     }
 
     /// The top operands, deepest first.
@@ -305,28 +298,19 @@ impl<'a> Translator<'a> {
     /// Pops an `i32` that only matters as zero or not.
     pub fn pop_condition(&mut self) -> Value {
         let value = self.pop();
-        match self.definition(value) {
-            Some(InstructionData::Unary { opcode: Opcode::Uextend, arg }) => arg,
-            _ => value,
+        self.comparison_behind(value).unwrap_or(value)
+    }
+
+    /// The one-byte truth value that this is the extension of.
+    pub fn comparison_behind(&self, value: Value) -> Option<Value> {
+        match self.definition(value)? {
+            InstructionData::Unary { opcode: Opcode::Uextend, arg } if self.type_of(arg) == I8 => Some(arg),
+            _ => None,
         }
     }
 
     /// The top `count` operands, deepest first. They stay on the stack.
-    pub fn top(&mut self, count: usize) -> Vec<Value> {
-        (self.operands.len() - count..self.operands.len()).map(|position| self.canonicalize(position)).collect()
-    }
-
-    fn canonicalize(&mut self, position: usize) -> Value {
-        let Operand { mut value, loose_nan } = self.operands[position];
-        if loose_nan {
-            let nan = match self.type_of(value) {
-                F32 => self.constant(ValType::F32, Width::W32.canonical_nan()),
-                _ => self.constant(ValType::F64, Width::W64.canonical_nan()),
-            };
-            let is_nan = self.builder.ins().fcmp(FloatCC::Unordered, value, value);
-            value = self.builder.ins().select(is_nan, nan, value);
-            self.operands[position] = Operand { value, loose_nan: false };
-        }
-        value
+    pub fn top(&self, count: usize) -> Vec<Value> {
+        self.operands[self.operands.len() - count..].to_vec()
     }
 }

@@ -20,6 +20,7 @@ mod linking;
 mod loading;
 mod memcpy;
 mod memory;
+mod optimizations;
 mod pool;
 mod profile;
 mod schedules;

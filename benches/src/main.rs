@@ -11,8 +11,8 @@ use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
 use groups::{
-    antelope, baseline_compile, compile, exec, first_result, fresh_call, fuel_time, host_interface, layouts, metering,
-    polkadot, scaling,
+    antelope, baseline_compile, cold_start, compile, exec, first_result, fresh_call, fuel_time, host_interface,
+    layouts, metering, polkadot, scaling,
 };
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
@@ -33,6 +33,8 @@ enum Group {
     BaselineCompile,
     /// From the bytes of the Polkadot runtime to the result of Core_version
     FirstResult,
+    /// Calls completed against time, from a module's bytes; it draws target/cold-start.svg
+    ColdStart,
     /// Instantiating, one short call, and releasing
     FreshCall,
     /// Modules that are very large, or slow to optimise
@@ -58,6 +60,7 @@ impl Group {
             Self::BaselineCompile,
             Self::Exec(exec::Options::default()),
             Self::FirstResult,
+            Self::ColdStart,
             Self::FreshCall,
             Self::Scaling,
             Self::Metering,
@@ -77,6 +80,7 @@ impl Group {
             Self::Polkadot(options) => polkadot::run(options),
             Self::HostInterface => host_interface::run(),
             Self::Layouts => layouts::run(),
+            Self::ColdStart => cold_start::run(),
             Self::Metering => metering::run(),
             Self::FuelTime => fuel_time::run(),
             Self::Scaling => scaling::run(),

@@ -11,9 +11,9 @@ use crate::options::{CommandEngine, Common, Running};
 use crate::report::{Failure, InFile, Report, Status};
 
 #[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  tierce antelope replay token.json --contracts contracts/")]
 pub(crate) enum Action {
     /// Run a recorded scenario, and report where it differs; exit 1 if it does
-    #[command(after_help = "Example:\n  tierce antelope replay token.json --contracts contracts/")]
     Replay {
         /// The recording, in JSON
         scenario: PathBuf,

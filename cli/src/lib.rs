@@ -6,6 +6,7 @@
 mod antelope;
 mod aot;
 mod cache;
+mod completions;
 mod files;
 pub mod flame;
 mod inspect;
@@ -22,14 +23,14 @@ mod values;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::options::Common;
 use crate::report::{Failure, Report};
 
 /// Run, precompile and inspect WebAssembly contracts, metered and deterministic.
 #[derive(Parser)]
-#[command(name = "tierce", bin_name = "tierce", version, after_help = EXIT_CODES)]
+#[command(name = "tierce", bin_name = "tierce", version, after_help = AFTER_HELP)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -37,8 +38,12 @@ struct Arguments {
     common: Common,
 }
 
-const EXIT_CODES: &str = "Exit codes: 0 success; 1 the guest trapped or ran out of fuel, or a check failed; \
-                          2 bad usage or input; 3 a local fault.";
+const AFTER_HELP: &str = "Examples:
+  tierce run contract.wasm --invoke add 1 2 --fuel 1000
+  tierce aot contracts/
+  tierce help run
+
+Exit codes: 0 success; 1 the guest trapped or ran out of fuel, or a check failed; 2 bad usage or input; 3 a local fault.";
 
 #[derive(Subcommand)]
 enum Command {
@@ -53,6 +58,7 @@ enum Command {
     /// Rewrite a module so that it meters itself on any engine
     Instrument(instrument::Arguments),
     /// Print the cost schedule as TOML, to edit and pass to --schedule
+    #[command(after_help = "Example:\n  tierce schedule --schedule weighted-v1 > costs.toml")]
     Schedule,
     /// Count, verify, prune or pin the cached artifacts
     #[command(subcommand)]
@@ -66,6 +72,8 @@ enum Command {
     /// Run Polkadot runtimes
     #[command(subcommand)]
     Polkadot(polkadot::Action),
+    /// Print the script that completes this command in a shell
+    Completions(completions::Arguments),
 }
 
 /// Runs the command with these arguments, the first of which is the program's name.
@@ -91,6 +99,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Layout(action) => layout::run(&action),
         Command::Antelope(action) => antelope::run(&action, &common),
         Command::Polkadot(action) => polkadot::run(&action, &common),
+        Command::Completions(arguments) => Ok(completions::run(&arguments, Arguments::command())),
         Command::Inspect(arguments) => inspect::run(&arguments, &common),
     };
     report.unwrap_or_else(Report::from).print(common.json)

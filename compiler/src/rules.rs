@@ -15,6 +15,8 @@ pub const REENTRY_SLOTS: u32 = 1024;
 const MAX_STACK_SLOTS: u32 = 1 << 22;
 
 /// Everything that decides whether a module is accepted and what a call does.
+///
+/// Its serde form is for the worker, which is always the same build. It is no format to store.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rules {

@@ -10,6 +10,16 @@ use tierce_compiler::target::{Cpu, FULL_ADDRESS_SPACE};
 use crate::allocator::settings::Allocation;
 
 /// The settings of an [`Engine`](crate::Engine). Start from `Config::default()` and set fields.
+///
+/// ```
+/// let mut config = tierce::Config::default();
+/// config.rules.limits.memory_pages = 256;
+/// config.rules.features.floats = false;
+/// config.cache_dir = tierce::CacheDir::None;
+/// let engine = tierce::Engine::new(config)?;
+/// assert!(tierce::Module::new(&engine, "(module (memory 257))").is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {

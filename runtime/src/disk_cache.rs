@@ -8,6 +8,17 @@ use crate::engine::Engine;
 use crate::error::{Error, LocalFault};
 
 /// An engine's disk cache. Other processes may use the folder meanwhile, and no running call is disturbed.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// let mut config = tierce::Config::default();
+/// config.cache_dir = tierce::CacheDir::At(folder.path().join("cache"));
+/// let engine = tierce::Engine::new(config)?;
+/// let module = tierce::Module::new(&engine, "(module)")?;
+/// engine.cache()?.set_pinned(module.hash(), true)?;
+/// assert_eq!(engine.cache()?.prune(0)?.stats.pins, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct DiskCache<'a> {
     cache: &'a Cache,

@@ -19,6 +19,22 @@ pub struct Gas {
 }
 
 /// How much gas is used and how much is left. It is a plain value: a store takes a copy, and gives one back.
+///
+/// ```
+/// # let mut config = tierce::Config::default();
+/// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+/// # let engine = tierce::Engine::new(config)?;
+/// use tierce::{Caller, Gas, GasMeter, Linker, Module, Store};
+///
+/// let module = Module::new(&engine, r#"(module (import "env" "read" (func $read)) (start $main) (func $main (call $read)))"#)?;
+/// let mut linker = Linker::new();
+/// linker.func_wrap("env", "read", |mut caller: Caller<'_, ()>| caller.charge_gas(Gas { time: 25, proof_size: 80 }));
+/// let mut store = Store::new(&engine, ());
+/// store.set_gas_meter(GasMeter::new(Gas { time: 1_000, proof_size: 100 }, 10.try_into()?));
+/// linker.instantiate(&mut store, &module)?.returned()?;
+/// assert_eq!(store.gas_meter().map(|meter| meter.used()), Some(Gas { time: 35, proof_size: 80 }));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct GasMeter {
     used: Gas,

@@ -13,6 +13,22 @@ use crate::module::ModuleData;
 type HostError = Box<dyn std::error::Error + Send + Sync>;
 
 /// How a call ended. It is the same on every tier, and on every host with the same [`Rules`](crate::Rules).
+///
+/// ```
+/// # let mut config = tierce::Config::default();
+/// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+/// # let engine = tierce::Engine::new(config)?;
+/// use tierce::{Linker, Module, Outcome, Store, TrapKind};
+///
+/// let module = Module::new(&engine, r#"(module
+///     (func (export "invert") (param i32) (result i32) (i32.div_u (i32.const 1) (local.get 0))))"#)?;
+/// let mut store = Store::new(&engine, ());
+/// store.set_fuel(5);
+/// let invert = Linker::new().instantiate(&mut store, &module)?.returned()?.typed_func::<u32, u32>(&store, "invert")?;
+/// assert!(matches!(invert.call(&mut store, 0)?, Outcome::Trapped(trap) if trap.kind() == TrapKind::DivisionByZero));
+/// assert!(matches!(invert.call(&mut store, 1)?, Outcome::OutOfFuel));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 #[must_use = "a call may have trapped or run out of fuel"]
 pub enum Outcome<R> {

@@ -12,6 +12,19 @@ const MAX_DEPTH: u32 = 200;
 const MAX_STACKS: usize = 200_000;
 
 /// Fuel by call stack. Together the stacks have used exactly the store's fuel.
+///
+/// ```
+/// # let mut config = tierce::Config::default();
+/// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+/// # let engine = tierce::Engine::new(config)?;
+/// let module = tierce::Module::new(&engine, "(module (start $main) (func $main (drop (i32.const 1))))")?;
+/// let mut store = tierce::Store::new(&engine, ());
+/// store.start_profile();
+/// tierce::Linker::new().instantiate(&mut store, &module)?.returned()?;
+/// let stack = store.take_profile().stacks().next().unwrap();
+/// assert_eq!((stack.frames[0].function_name(), stack.fuel), (Some("main"), 1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Profile {
     nodes: Vec<Node>,

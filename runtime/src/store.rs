@@ -66,6 +66,22 @@ impl<T> Store<T> {
     ///
     /// A call ends as it would have with the total as its limit. Every tier asks equally often, and at the same
     /// places among the host calls.
+    ///
+    /// ```
+    /// # let mut config = tierce::Config::default();
+    /// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+    /// # let engine = tierce::Engine::new(config)?;
+    /// use tierce::{Linker, Module, Outcome, Store};
+    ///
+    /// let module = Module::new(&engine, r#"(module (func (export "spin") (loop (br 0))))"#)?;
+    /// let mut store = Store::new(&engine, vec![20, 30]);
+    /// store.set_fuel(10);
+    /// store.on_out_of_fuel(|grants| grants.pop().unwrap_or(0));
+    /// let spin = Linker::new().instantiate(&mut store, &module)?.returned()?.typed_func::<(), ()>(&store, "spin")?;
+    /// assert!(matches!(spin.call(&mut store, ())?, Outcome::OutOfFuel));
+    /// assert_eq!(store.fuel_used(), 60);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn on_out_of_fuel(&mut self, mut grant: impl FnMut(&mut T) -> u64 + Send + 'static)
     where
         T: 'static,
@@ -87,6 +103,20 @@ impl<T> Store<T> {
     /// Stops the next call with [`LocalFault::Deadline`] if it still runs at this time, and no later call.
     ///
     /// A start function that runs before that call is held to it too. Waiting for a compile is not.
+    ///
+    /// ```
+    /// # let mut config = tierce::Config::default();
+    /// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+    /// # let engine = tierce::Engine::new(config)?;
+    /// use tierce::{Error, Linker, LocalFault, Module, Store};
+    ///
+    /// let module = Module::new(&engine, r#"(module (func (export "spin") (loop (br 0))))"#)?;
+    /// let mut store = Store::new(&engine, ());
+    /// let spin = Linker::new().instantiate(&mut store, &module)?.returned()?.typed_func::<(), ()>(&store, "spin")?;
+    /// store.set_deadline(std::time::Instant::now() + std::time::Duration::from_millis(1));
+    /// assert!(matches!(spin.call(&mut store, ()), Err(Error::Local(LocalFault::Deadline))));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_deadline(&mut self, deadline: Instant) {
         self.core.watch.get_or_insert_default().set_deadline(deadline);
     }

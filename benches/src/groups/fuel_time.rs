@@ -63,7 +63,7 @@ fn operator_cases() -> Vec<Case> {
             "(memory 1)",
             &format!("(if (i32.lt_s {random} (i32.const 0)) (then (i32.store (i32.const 0) (local.get $n))))"),
         ),
-        case("call", callees, "(call $a)"),
+        case("call", &format!("{callees} (func $outer (call $a))"), "(call $outer)"),
         case("indirect call", callees, "(call_indirect (i32.const 1))"),
         case("indirect call, unpredictable", callees, &format!("(call_indirect (i32.shr_u {random} (i32.const 30)))")),
         case("host call", r#"(import "host" "nothing" (func $host))"#, "(call $host)"),

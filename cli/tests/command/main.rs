@@ -4,6 +4,7 @@ mod antelope;
 mod basics;
 mod cache;
 mod desk;
+mod help;
 mod layout;
 mod metering;
 mod polkadot;

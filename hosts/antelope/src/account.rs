@@ -33,6 +33,7 @@ pub struct Code {
 
 /// A named authority of an account.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Permission {
     /// The permission above it, which may do all that it may. `owner` has none.
     pub parent: Option<Name>,
@@ -75,5 +76,12 @@ impl Account {
             authority.accounts.push((PermissionLevel { actor: contract, permission: Name::CODE }, weight));
         }
         self
+    }
+}
+
+impl Permission {
+    /// A permission below `parent`.
+    pub fn new(parent: Option<Name>, authority: Authority) -> Permission {
+        Permission { parent, authority }
     }
 }

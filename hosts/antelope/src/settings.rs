@@ -58,9 +58,17 @@ impl Default for Settings {
 
 /// The block that transactions run in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Block {
     /// Its number.
     pub number: u32,
     /// Its time, in microseconds since 1970.
     pub time_us: u64,
+}
+
+impl Block {
+    /// The block with this number and time.
+    pub fn new(number: u32, time_us: u64) -> Block {
+        Block { number, time_us }
+    }
 }

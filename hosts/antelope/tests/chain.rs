@@ -116,7 +116,7 @@ fn keys_must_reach_the_threshold_of_a_permission_that_is_high_enough() {
     let mut authority = tierce_antelope::Authority::default();
     (authority.threshold, authority.keys) = (2, vec![(vec![1], 1), (vec![2], 1)]);
     authority.accounts.push((PermissionLevel { actor: name("app"), permission: name("reader") }, 1));
-    app.permissions.insert(name("reader"), Permission { parent: Some(Name::ACTIVE), authority });
+    app.permissions.insert(name("reader"), Permission::new(Some(Name::ACTIVE), authority));
     app.links.insert((name("app"), Name(WRITE)), name("reader"));
     chain.set_account(name("app"), app).unwrap();
     for (what, keys, expected) in [

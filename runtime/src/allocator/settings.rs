@@ -27,6 +27,15 @@ impl Default for Allocation {
 }
 
 /// The settings of a pool. A slot is made when it is first needed.
+///
+/// ```
+/// let (mut config, mut pool) = (tierce::Config::default(), tierce::Pooling::default());
+/// # config.cache_dir = tierce::CacheDir::None;
+/// (pool.instances, pool.warm_slots) = (Some(256), 200);
+/// config.allocation = tierce::Allocation::Pooling(pool);
+/// tierce::Engine::new(config)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Pooling {

@@ -169,6 +169,23 @@ impl<T> fmt::Debug for Linker<T> {
 }
 
 /// A module whose imports are resolved. Keep one for each contract: it is the fast way to a fresh instance.
+///
+/// ```
+/// # let mut config = tierce::Config::default();
+/// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+/// # let engine = tierce::Engine::new(config)?;
+/// use tierce::{Linker, Module, Store};
+///
+/// let module = Module::new(&engine, r#"(module (global (mut i32) (i32.const 0))
+///     (func (export "count") (result i32) (global.set 0 (i32.add (global.get 0) (i32.const 1))) (global.get 0)))"#)?;
+/// let contract = Linker::new().instantiate_pre(&module)?;
+/// for _ in 0..3 {
+///     let mut store = Store::new(&engine, ());
+///     let count = contract.instantiate(&mut store)?.returned()?.typed_func::<(), u32>(&store, "count")?;
+///     assert_eq!(count.call(&mut store, ())?.returned()?, 1);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct InstancePre<T> {
     pub(crate) linked: Arc<Linked>,
     data: PhantomData<fn(T) -> T>,

@@ -107,7 +107,7 @@ impl MemoryData {
     }
 
     /// Makes `range` writable, and says whether any of it was not. A signal handler may call this.
-    #[inline]
+    #[cold]
     pub fn thaw(&mut self, range: &Range<usize>) -> io::Result<bool> {
         let Backing::Pooled(memory) = &mut self.backing else { return Ok(false) };
         memory.mirror.thaw(range).inspect_err(|_| self.refresh())
@@ -120,9 +120,10 @@ impl MemoryData {
     }
 
     /// All the contents, if `range` lies in them. Only that range may be written.
-    #[inline]
+    #[inline(always)]
     pub fn contents_to_write(&mut self, range: Range<usize>) -> Result<&mut [u8], OutOfBounds> {
-        if range.end > self.bytes || self.thaw(&range).is_err() {
+        let is_frozen = matches!(&self.backing, Backing::Pooled(memory) if memory.mirror.has_frozen(&range));
+        if range.end > self.bytes || is_frozen && self.thaw(&range).is_err() {
             return Err(self.miss());
         }
         // SAFETY: as in `contents`, and `&mut self` keeps the other slices of the same pages out of reach.

@@ -33,15 +33,17 @@ impl Frozen {
         &self.ranges[..self.len]
     }
 
-    /// Takes out, and gives, a piece that covers what the first range to meet `wanted` has of it.
+    /// The position of the first range that meets `wanted`.
     #[inline]
-    pub fn take_piece_of(&mut self, wanted: &Range<usize>) -> Option<Range<usize>> {
-        let meets = |range: &Range<usize>| range.start.max(wanted.start) < range.end.min(wanted.end);
-        let position = self.ranges().iter().position(meets)?;
-        Some(self.cut(position, wanted))
+    pub fn first_to_meet(&self, wanted: &Range<usize>) -> Option<usize> {
+        self.ranges().iter().position(|range| range.start.max(wanted.start) < range.end.min(wanted.end))
     }
 
-    #[cold]
+    /// Takes out, and gives, a piece that covers what the first range to meet `wanted` has of it.
+    pub fn take_piece_of(&mut self, wanted: &Range<usize>) -> Option<Range<usize>> {
+        self.first_to_meet(wanted).map(|position| self.cut(position, wanted))
+    }
+
     fn cut(&mut self, position: usize, wanted: &Range<usize>) -> Range<usize> {
         let granule = SYSTEM_PAGE << (self.thaws / THAWS_OF_EACH_SIZE).min(20);
         self.thaws += 1;

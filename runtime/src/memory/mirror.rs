@@ -209,8 +209,12 @@ impl Mirror {
         self.frozen.thaws > 0
     }
 
-    /// Makes `range` writable, and says whether any of it was not. A signal handler may call this.
     #[inline]
+    pub fn has_frozen(&self, range: &Range<usize>) -> bool {
+        self.frozen.first_to_meet(range).is_some()
+    }
+
+    /// Makes `range` writable, and says whether any of it was not. A signal handler may call this.
     pub fn thaw(&mut self, range: &Range<usize>) -> io::Result<bool> {
         let mut thawed = false;
         while let Some(piece) = self.frozen.take_piece_of(range) {

@@ -28,6 +28,44 @@ impl OutOfBounds {
 }
 
 /// A guest's memory. It borrows the store, so it cannot be kept across a call or a grow.
+///
+/// ```
+/// # let mut config = tierce::Config::default();
+/// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+/// # let engine = tierce::Engine::new(config)?;
+/// let mut store = tierce::Store::new(&engine, ());
+/// let memory = tierce::Memory::new(&mut store, tierce::MemoryType::new(1, None))?;
+/// let mut view = memory.view(&mut store)?;
+/// view.write(8, b"abc")?;
+/// assert_eq!(view.get(9, 2)?, b"bc");
+/// assert!(view.read::<4>(65_533).is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// Growing may move the memory, so this is refused:
+///
+/// ```compile_fail,E0499
+/// # let mut config = tierce::Config::default();
+/// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
+/// # let engine = tierce::Engine::new(config)?;
+/// # let mut store = tierce::Store::new(&engine, ());
+/// # let memory = tierce::Memory::new(&mut store, tierce::MemoryType::new(1, None))?;
+/// let view = memory.view(&mut store)?;
+/// memory.grow(&mut store, 1)?;
+/// view.get(0, 1)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// And so is this:
+///
+/// ```compile_fail,E0499
+/// fn peek(mut caller: tierce::Caller<'_, ()>, callback: tierce::TypedFunc<(), ()>) -> u8 {
+///     let view = caller.memory();
+///     _ = callback.call(&mut caller, ());
+///     view.as_bytes()[0]
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct MemoryView<'a>(pub(crate) Option<&'a mut MemoryData>);
 
 impl<'a> MemoryView<'a> {
@@ -44,7 +82,7 @@ impl<'a> MemoryView<'a> {
     }
 
     /// The `len` bytes at `address`, to change.
-    #[inline]
+    #[inline(always)]
     pub fn get_mut(&mut self, address: u32, len: u32) -> Result<&mut [u8], OutOfBounds> {
         let range = span(address, len);
         Ok(&mut self.open(range.clone())?[range])
@@ -57,7 +95,7 @@ impl<'a> MemoryView<'a> {
     }
 
     /// Writes all of `bytes` at `address`, or nothing.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, address: u32, bytes: &[u8]) -> Result<(), OutOfBounds> {
         self.get_mut(address, bytes.len().try_into().map_err(|_| PAST_THE_END)?)?.copy_from_slice(bytes);
         Ok(())
@@ -82,7 +120,7 @@ impl<'a> MemoryView<'a> {
     }
 
     /// The whole memory, of which `range` may be written.
-    #[inline]
+    #[inline(always)]
     fn open(&mut self, range: Range<usize>) -> Result<&mut [u8], OutOfBounds> {
         match &mut self.0 {
             Some(memory) => memory.contents_to_write(range),

@@ -23,6 +23,7 @@ mod memory;
 mod optimizations;
 mod pool;
 mod profile;
+mod promises;
 mod schedules;
 mod signals;
 mod specification;

@@ -7,18 +7,15 @@ use tierce_antelope::{Account, Action, Chain, MemoryState, Name, Transaction};
 
 use crate::corpus;
 
-const SCENARIOS: [(&str, &str); 2] = [
-    ("token", include_str!("../../hosts/antelope/scenarios/token.json")),
-    ("atomicassets", include_str!("../../hosts/antelope/scenarios/atomicassets.json")),
-];
-
 /// Replays each on every tier, and with a tier-up in the middle. `config` must have no cache with these contracts.
 pub fn check(mut config: Config) -> Result<Vec<String>> {
     (config.rules, config.optimize_after_fuel, config.cache_dir) =
         (tierce_antelope::rules(), None, tierce::CacheDir::None);
     let mut findings = Vec::new();
-    for (name, json) in SCENARIOS {
-        let (scenario, mut fuel) = (Scenario::from_json(json)?, Vec::new());
+    for name in ["token", "atomicassets"] {
+        let json =
+            std::fs::read_to_string(corpus::workspace_root().join(format!("hosts/antelope/scenarios/{name}.json")))?;
+        let (scenario, mut fuel) = (Scenario::from_json(&json)?, Vec::new());
         for tier in Tier::ALL.iter().copied().map(Some).chain([None]) {
             config.tier = tier;
             let engine = Engine::new(config.clone())?;

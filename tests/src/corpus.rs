@@ -73,7 +73,7 @@ pub fn folder() -> PathBuf {
 }
 
 pub fn packages() -> Result<Vec<Package>> {
-    serde_json::from_str(include_str!("../../corpus.json")).context("corpus.json is malformed")
+    serde_json::from_str(&fs::read_to_string(workspace_root().join("corpus.json"))?).context("corpus.json is malformed")
 }
 
 /// The files that are plain Wasm modules.

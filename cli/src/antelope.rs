@@ -61,7 +61,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Failure {
         match error {
             Error::Engine(error) => error.into(),
-            Error::State(_) => Failure { status: Status::LocalFault, message: error.to_string() },
+            Error::State(_) | Error::Threads(_) => Failure { status: Status::LocalFault, message: error.to_string() },
             other => Failure::bad_input(other),
         }
     }

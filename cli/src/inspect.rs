@@ -18,7 +18,7 @@ pub(crate) struct Arguments {
 pub(crate) fn run(arguments: &Arguments, common: &Common) -> Result<Report, Failure> {
     let engine = CommandEngine::new(common.config()?)?;
     let module = engine.load(&arguments.file)?;
-    let hash: String = module.hash().iter().map(|byte| format!("{byte:02x}")).collect();
+    let hash = hex::encode(module.hash());
     let features = module.features_used().names();
     let (cache, refusal) = match module.state() {
         ModuleState::Optimized => ("cached", None),

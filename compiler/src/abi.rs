@@ -19,7 +19,7 @@ use crate::rules::Rules;
 use crate::types::{FuncIndex, FuncType, GlobalIndex, TableIndex};
 
 /// The native stack that one logical slot stands for.
-pub const NATIVE_BYTES_PER_SLOT: u64 = 64;
+const NATIVE_BYTES_PER_SLOT: u64 = 64;
 
 /// No frame is larger. One exists before its function checks the limit, so a stack has this much to spare.
 const MAX_FRAME_BYTES: u64 = 4 << 20;

@@ -47,13 +47,16 @@ impl fmt::Display for Cpu {
     }
 }
 
-impl FromStr for Cpu {
-    type Err = String;
+/// A name that is no [`Cpu`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("unknown CPU level {0:?}: use x86-64-v2 or x86-64-v3")]
+pub struct UnknownCpu(String);
 
-    fn from_str(name: &str) -> Result<Cpu, String> {
-        runnable_on(Cpu::V3)
-            .find(|cpu| cpu.to_string() == name)
-            .ok_or_else(|| format!("unknown CPU level {name:?}: use x86-64-v2 or x86-64-v3"))
+impl FromStr for Cpu {
+    type Err = UnknownCpu;
+
+    fn from_str(name: &str) -> Result<Cpu, UnknownCpu> {
+        runnable_on(Cpu::V3).find(|cpu| cpu.to_string() == name).ok_or_else(|| UnknownCpu(name.to_owned()))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use tierce_cache::{Cache, Key, Pruned, Stats, Verified};
+use tierce_cache::{Cache, CacheError, Key, Pruned, Stats, Verified};
 
 use crate::engine::Engine;
 use crate::error::{Error, LocalFault};
@@ -45,27 +45,31 @@ impl DiskCache<'_> {
 
     /// Counts what it holds.
     pub fn stats(&self) -> Result<Stats, Error> {
-        Ok(self.cache.stats().map_err(LocalFault::from)?)
+        Ok(self.cache.stats().map_err(cache_fault)?)
     }
 
     /// Checks every artifact's checksum, and changes nothing.
     pub fn verify(&self) -> Result<Verified, Error> {
-        Ok(self.cache.verify().map_err(LocalFault::from)?)
+        Ok(self.cache.verify().map_err(cache_fault)?)
     }
 
     /// Removes damaged and unfinished files, then the least recently used artifacts down to `max_bytes`.
     pub fn prune(&self, max_bytes: u64) -> Result<Pruned, Error> {
-        Ok(self.cache.prune(max_bytes).map_err(LocalFault::from)?)
+        Ok(self.cache.prune(max_bytes).map_err(cache_fault)?)
     }
 
     /// Keeps the artifacts of the module with this [`hash`](crate::Module::hash) from eviction, or lets them go.
     /// A pin holds for every configuration and every later version.
     pub fn set_pinned(&self, module_hash: [u8; 32], pinned: bool) -> Result<(), Error> {
-        Ok(self.cache.set_pinned(Key(module_hash), pinned).map_err(LocalFault::from)?)
+        Ok(self.cache.set_pinned(Key(module_hash), pinned).map_err(cache_fault)?)
     }
 
     /// Whether the module with this hash is pinned.
     pub fn is_pinned(&self, module_hash: [u8; 32]) -> bool {
         self.cache.is_pinned(Key(module_hash))
     }
+}
+
+pub(crate) fn cache_fault(error: CacheError) -> LocalFault {
+    LocalFault::Cache(error.to_string())
 }

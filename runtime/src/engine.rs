@@ -47,7 +47,7 @@ pub enum Precompiled {
 }
 
 impl Engine {
-    /// Builds an engine. It starts no process or thread until there is something to compile.
+    /// Builds an engine. It starts no process until there is something to compile.
     pub fn new(config: Config) -> Result<Engine, Error> {
         rules::check(&config.rules).map_err(Error::Usage)?;
         if config.workers == 0 || config.queue_capacity == 0 {

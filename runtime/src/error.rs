@@ -26,6 +26,13 @@ pub enum Error {
     Local(#[from] LocalFault),
 }
 
+impl Error {
+    /// For `map_err`, where it is the host that passed a limit, and no module.
+    pub(crate) fn misuse(error: InvalidModule) -> Error {
+        Error::Usage(error.to_string())
+    }
+}
+
 /// A failure of this machine. A node must never take one for the result of a contract.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -81,12 +88,5 @@ impl LocalFault {
     /// For `map_err`.
     pub(crate) fn system<E: Into<io::Error>>(action: &'static str) -> impl FnOnce(E) -> LocalFault {
         move |cause| LocalFault::System { action, cause: Arc::new(cause.into()) }
-    }
-}
-
-impl From<tierce_cache::CacheError> for LocalFault {
-    #[doc(hidden)]
-    fn from(error: tierce_cache::CacheError) -> LocalFault {
-        LocalFault::Cache(error.to_string())
     }
 }

@@ -168,6 +168,15 @@ impl fmt::Debug for Frame {
 /// Ends the call that a host function is serving.
 ///
 /// `?` makes one from a [`TrapKind`], an [`OutOfBounds`] or an [`Error`]; each stays what it was.
+///
+/// ```
+/// use tierce::{ContractError, Halt, TrapKind};
+///
+/// let (trapped, stopped) = (Halt::from(TrapKind::Unreachable), Halt::stop(ContractError::NoEntry));
+/// assert_eq!(trapped.trap().map(|trap| trap.kind()), Some(TrapKind::Unreachable));
+/// assert_eq!(stopped.downcast_ref(), Some(&ContractError::NoEntry));
+/// assert!(stopped.trap().is_none() && !stopped.is_out_of_fuel());
+/// ```
 #[derive(Debug)]
 pub struct Halt(pub(crate) Box<Cause>);
 
@@ -185,7 +194,8 @@ impl Halt {
         Halt(Box::new(cause))
     }
 
-    pub(crate) fn is_out_of_fuel(&self) -> bool {
+    /// Whether the fuel ran out.
+    pub fn is_out_of_fuel(&self) -> bool {
         matches!(*self.0, Cause::OutOfFuel)
     }
 
@@ -197,6 +207,16 @@ impl Halt {
             trap.backtrace = frames();
         }
         self
+    }
+
+    /// The trap, if it is one.
+    pub fn trap(&self) -> Option<&Trap> {
+        if let Cause::Trap(trap) = &*self.0 { Some(trap) } else { None }
+    }
+
+    /// The error that [`Halt::stop`] was given, if it is an `E`.
+    pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
+        if let Cause::Stop(error) = &*self.0 { error.downcast_ref() } else { None }
     }
 
     /// Ends the call with [`Outcome::Stopped`]: the contract did something that the host does not allow.

@@ -11,7 +11,7 @@ use crate::store::{Store, StoreCore};
 const MAX_DEPTH: u32 = 200;
 const MAX_STACKS: usize = 200_000;
 
-/// Fuel by call stack. Together the stacks have used exactly the store's fuel.
+/// Fuel by call stack. Together the stacks have used exactly the fuel of the calls since the profile began.
 ///
 /// ```
 /// # let mut config = tierce::Config::default();

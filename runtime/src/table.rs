@@ -111,7 +111,8 @@ impl Table {
     /// Makes a table, full of `fill`, for modules to import.
     pub fn new(store: &mut impl AsStore, ty: TableType, fill: Val) -> Result<Table, Error> {
         let (core, _) = store.parts(TOKEN);
-        limits::check("table_elements", ty.minimum.into(), core.engine.rules().limits.table_elements, None)?;
+        limits::check("table_elements", ty.minimum.into(), core.engine.rules().limits.table_elements, None)
+            .map_err(Error::misuse)?;
         if !matches!(ty.element, ValType::FuncRef | ValType::ExternRef)
             || ty.maximum.is_some_and(|most| most < ty.minimum)
         {

@@ -8,7 +8,7 @@ use crate::clock;
 use crate::error::LocalFault;
 
 /// Stops one call from any thread. Once that call has ended, it does nothing.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Canceller(Arc<AtomicBool>);
 
 impl Canceller {
@@ -32,7 +32,7 @@ impl Watch {
     }
 
     pub fn canceller(&mut self) -> Canceller {
-        self.canceller.get_or_insert_default().clone()
+        self.canceller.get_or_insert_with(|| Canceller(Arc::default())).clone()
     }
 
     /// `now` is asked only if there is a deadline.

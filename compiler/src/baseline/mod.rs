@@ -40,7 +40,7 @@ use crate::trap::TrapSite;
 use crate::types::FuncIndex;
 
 /// The most machine code for a function whose body has `wasm_bytes` bytes.
-pub fn code_bound_bytes(wasm_bytes: usize) -> usize {
+fn code_bound_bytes(wasm_bytes: usize) -> usize {
     512 + 128 * wasm_bytes
 }
 

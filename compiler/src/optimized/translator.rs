@@ -67,10 +67,10 @@ pub(super) struct Translator<'a> {
     pub callees: HashMap<FuncIndex, FuncRef>,
     pub func: FuncIndex,
     pub locals: Vec<Variable>,
-    /// How many more operators may be taken in from callees.
+    /// How much more weight may be taken in from callees.
     pub inlining_budget: usize,
-    /// Each callee's variables serve all calls to it.
-    pub inlined_locals: HashMap<FuncIndex, Vec<Variable>>,
+    /// Callees share variables by position and type, since each variable costs memory for every block.
+    pub inlined_locals: HashMap<(usize, ValType), Variable>,
     pub nan_checks: Vec<Inst>,
 }
 

@@ -3,7 +3,7 @@
 mod file;
 mod weighted;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::file::ScheduleError;
 use crate::opcode::Opcode;
@@ -17,6 +17,7 @@ const MAX_PAGE_RATE: u64 = 1 << 44;
 /// What each operator costs in fuel. The default is version 1, which never changes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Schedule {
+    #[serde(deserialize_with = "one_for_each_operator")]
     operators: Vec<u32>,
     /// The cost, on entering a function, of each local that is not a parameter.
     pub per_local: u32,
@@ -80,9 +81,6 @@ impl Schedule {
     }
 
     pub(crate) fn check(&self) -> Result<(), String> {
-        if self.operators.len() != Opcode::ALL.len() {
-            return Err(format!("the schedule has {} costs for {} operators", self.operators.len(), Opcode::ALL.len()));
-        }
         if self.per_page > MAX_PAGE_RATE {
             return Err(format!("`per_page` is {}, but can be at most {MAX_PAGE_RATE}", self.per_page));
         }
@@ -90,6 +88,13 @@ impl Schedule {
             (opcode, 0) => Err(format!("`{}` costs nothing, so a loop or a recursion could be free", opcode.name())),
             _ => Ok(()),
         }
+    }
+}
+
+fn one_for_each_operator<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u32>, D::Error> {
+    match Vec::deserialize(deserializer)? {
+        costs if costs.len() == Opcode::ALL.len() => Ok(costs),
+        costs => Err(serde::de::Error::invalid_length(costs.len(), &"a cost for each operator")),
     }
 }
 

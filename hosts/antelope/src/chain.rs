@@ -115,7 +115,8 @@ impl<S: State> Chain<S> {
             Some(readers) => readers,
             None => {
                 let pool = rayon::ThreadPoolBuilder::new().num_threads(self.settings.read_only_threads);
-                let pool = pool.thread_name(|_| "antelope-reader".into()).build().map_err(io::Error::other)?;
+                let pool = pool.thread_name(|_| "antelope-reader".into()).build();
+                let pool = pool.map_err(|error| Error::Threads(io::Error::other(error)))?;
                 self.readers.get_or_init(|| pool)
             }
         };

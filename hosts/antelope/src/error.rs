@@ -46,6 +46,9 @@ pub enum Error {
     /// The engine refused a contract, or met a local fault.
     #[error(transparent)]
     Engine(#[from] tierce::Error),
+    /// The threads for read-only transactions could not be started.
+    #[error("cannot start threads: {0}")]
+    Threads(io::Error),
     /// The state could not be read or written.
     #[error("the state failed: {0}")]
     State(#[from] io::Error),

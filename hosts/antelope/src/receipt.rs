@@ -11,7 +11,7 @@ use crate::name::Name;
 pub struct Receipt {
     /// Why it failed and changed nothing, if it did.
     pub failure: Option<Failure>,
-    /// One for each receiver of each action, in the order they ran. After a failure the last is the one that failed.
+    /// One for each receiver of each action, in the order they ran. If a receiver failed, it is the last.
     pub traces: Vec<Trace>,
     /// By all of them together.
     pub fuel_used: u64,

@@ -1,4 +1,4 @@
-//! Scenarios that were recorded from a Leap chain, and replaying them. `docs/antelope.md` has the format.
+//! Scenarios that were recorded from a Leap chain, and replaying them. The manual's page on Antelope has the format.
 
 use std::collections::BTreeMap;
 use std::fmt;

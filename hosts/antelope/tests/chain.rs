@@ -130,3 +130,19 @@ fn keys_must_reach_the_threshold_of_a_permission_that_is_high_enough() {
         assert_eq!(chain.push(&transaction).unwrap().failure.map(|failure| failure.exception), expected);
     }
 }
+
+#[test]
+fn no_span_is_too_long_to_be_paid_for() {
+    let fill = |len: u32| {
+        let mut config = engine(None).config().clone();
+        config.rules.limits.memory_pages = 600;
+        let mut chain = chain(&Engine::new(config).unwrap());
+        let contract = format!(
+            r#"(module (import "env" "memset" (func $memset (param i32 i32 i32) (result i32))) (memory 600)
+                (func (export "apply") (param i64 i64 i64) (drop (call $memset (i32.const 0) (i32.const 1) (i32.const {len})))))"#
+        );
+        chain.set_code(name("app"), contract.as_bytes()).unwrap();
+        push(&mut chain, [READ])
+    };
+    assert_eq!([8, 528 << 16, (528 << 16) + 1].map(fill), ["", "tx_cpu_usage_exceeded", "wasm_execution_error"]);
+}

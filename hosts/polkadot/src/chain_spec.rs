@@ -6,9 +6,9 @@ use std::sync::Arc;
 use serde::Deserialize;
 use tierce::Engine;
 
-use crate::block::{Hex, read_json};
 use crate::chain::Chain;
 use crate::error::Error;
+use crate::json::{Hex, read_json};
 use crate::overlay::Overlay;
 use crate::settings::Settings;
 use crate::storage::{CODE_KEY, MemoryStorage, Storage, Trie};

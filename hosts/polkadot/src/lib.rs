@@ -31,6 +31,7 @@ mod functions;
 pub mod hashing;
 mod host;
 mod http;
+mod json;
 mod keystore;
 mod offchain;
 mod overlay;

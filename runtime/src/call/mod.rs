@@ -83,22 +83,20 @@ impl StoreCore {
                 Tier::Baseline | Tier::Optimized => self.run_native(func, stack_left, arguments, results),
             });
         self.check_memories();
-        let ended = match ended.unwrap_or_else(|error| Err(LocalFault::system("map a guest stack")(error).into())) {
-            Ok(()) => self.may_go_on(),
-            Err(halt) => Err(self.conclude(halt)),
-        };
+        let ended = ended.unwrap_or_else(|error| Err(LocalFault::system("map a guest stack")(error).into()));
+        let verdict = self.may_go_on().and_then(|()| ended.as_ref().err().map_or(Ok(()), |halt| self.spoil_for(halt)));
+        // Before a host's error is dropped, which may panic.
         (self.host_data, self.stack_left) = outer;
-        ended
+        // A call that has spent more than it had is out of fuel, however it seemed to end.
+        verdict.and(ended)
     }
 
-    /// A call that has spent more than it had is out of fuel, however it seemed to end.
     #[cold]
-    fn conclude(&mut self, halt: Halt) -> Halt {
-        match (self.may_go_on(), &*halt.0) {
-            (Err(earlier), _) => earlier,
-            (Ok(()), Cause::OutOfFuel) => self.spoil(Spoiled::OutOfFuel),
-            (Ok(()), Cause::Error(Error::Local(fault))) => self.spoil(Spoiled::Fault(fault.clone())),
-            (Ok(()), _) => halt,
+    fn spoil_for(&mut self, halt: &Halt) -> Result<(), Halt> {
+        match &*halt.0 {
+            Cause::OutOfFuel => Err(self.spoil(Spoiled::OutOfFuel)),
+            Cause::Error(Error::Local(fault)) => Err(self.spoil(Spoiled::Fault(fault.clone()))),
+            _ => Ok(()),
         }
     }
 

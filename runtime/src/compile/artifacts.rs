@@ -10,6 +10,7 @@ use tierce_compiler::target::{Cpu, Target, artifact_key, runnable_on};
 use crate::code::optimized::OptimizedCode;
 use crate::code::perf_map::PerfMap;
 use crate::config::{CacheDir, CompileLimits, Config};
+use crate::disk_cache::cache_fault;
 use crate::error::LocalFault;
 use crate::lock;
 use crate::module::{ModuleData, WasmHash};
@@ -108,7 +109,7 @@ impl Artifacts {
     /// Stores a checked artifact and maps it from there. A disk that will not take it costs only memory.
     pub fn store(&self, artifact: &[u8], module: &ModuleData) -> Option<OptimizedCode> {
         let key = self.key(&module.hash);
-        let fault = self.cache.as_ref().ok()?.put(key, Key(module.hash), artifact).err().map(LocalFault::from);
+        let fault = self.cache.as_ref().ok()?.put(key, Key(module.hash), artifact).err().map(cache_fault);
         fault.iter().for_each(|fault| self.monitor.notice(NOT_CACHED, fault));
         *lock(&self.last_write_fault) = fault;
         self.map_uncounted(self.get(key).filter(|_| self.runs_here)?, &module.info).ok()
@@ -167,8 +168,10 @@ impl Artifacts {
 }
 
 fn open_cache(dir: &CacheDir, monitor: &Monitor) -> Result<Cache, LocalFault> {
-    let opened =
-        dir.resolve().map_err(|cause| LocalFault::Cache(cause.into())).and_then(|path| Ok(Cache::open(&path)?));
+    let opened = dir
+        .resolve()
+        .map_err(|cause| LocalFault::Cache(cause.into()))
+        .and_then(|path| Cache::open(&path).map_err(cache_fault));
     if let Err(fault) = &opened
         && *dir != CacheDir::None
     {

@@ -42,9 +42,12 @@ const ALLOWED_CALLS: &[libc::c_long] = &[
 ];
 
 /// # Safety
-/// Nothing in the process uses a descriptor other than the standard three.
+/// This thread never again uses a descriptor that is open now, other than the standard three.
 pub(super) unsafe fn close_inherited_descriptors() -> Option<Gap> {
-    // SAFETY: the caller vouches that nobody owns them.
+    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
+        return gap("closing inherited descriptors", Err("a thread was started before `run_worker_if_asked`".into()));
+    }
+    // SAFETY: the caller vouches for this thread, and there is no other.
     let status = unsafe { libc::syscall(libc::SYS_close_range, FIRST_INHERITED_DESCRIPTOR, u32::MAX, 0) };
     gap("closing inherited descriptors", nix::errno::Errno::result(status).map(drop).map_err(Into::into))
 }

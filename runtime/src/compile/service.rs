@@ -1,7 +1,7 @@
 //! The compile service: takes requests from any thread, and hands them to supervisor threads that it starts on demand.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -87,7 +87,7 @@ impl Service {
             }
         }
         let job = Job { module: Arc::downgrade(module), priority, failed_attempts: 0, not_before: Instant::now() };
-        self.shared.enqueue(&mut desk, module, job);
+        self.shared.enqueue(desk, module, job);
     }
 
     pub fn compile_and_wait(&self, module: &Arc<ModuleData>, priority: Priority) -> Result<(), LocalFault> {
@@ -135,13 +135,16 @@ impl Shared {
     }
 
     pub fn retry(&self, module: &ModuleData, job: Job) {
-        self.enqueue(&mut lock(&self.desk), module, job);
+        self.enqueue(lock(&self.desk), module, job);
     }
 
-    fn enqueue(&self, desk: &mut Desk, module: &ModuleData, job: Job) {
-        tracing::debug!(module = %tierce_cache::Key(module.hash), priority = ?job.priority, "queued");
+    fn enqueue(&self, mut desk: MutexGuard<'_, Desk>, module: &ModuleData, job: Job) {
         module.progress.set(ModuleState::Queued);
+        let priority = job.priority;
         desk.queue.push(job);
+        // A subscriber may ask the engine for its counters, which takes the lock.
+        drop(desk);
         self.work_arrived.notify_one();
+        tracing::debug!(module = %tierce_cache::Key(module.hash), ?priority, "queued");
     }
 }

@@ -36,7 +36,7 @@ pub fn run_worker_if_asked() {
 
 fn serve_host() -> io::Result<()> {
     nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGKILL)?;
-    // SAFETY: this runs first in `main`, and never returns to it.
+    // SAFETY: this never returns to `main`.
     let descriptors = unsafe { sandbox::close_inherited_descriptors() };
     sandbox::become_expendable();
     let (mut socket, thread_count) = (File::from(io::stdin().as_fd().try_clone_to_owned()?), thread_count());

@@ -35,8 +35,8 @@ pub trait Contracts: Sized + 'static {
 
     /// Follows each [`Contracts::enter`] that found a contract. Commit here, or roll back if there is a failure.
     ///
-    /// The calling contract is told of a failure and goes on, unless this gives an error, the fuel has run out or
-    /// there was a local fault. In the last two cases the call has ended already, and an error from here is dropped.
+    /// The calling contract is told of a trap or a stop and goes on, unless this gives an error. If the fuel has run out
+    /// or there was an [`Error`](crate::Error), the whole call has ended already, and an error from here is dropped.
     fn leave(&mut self, failure: Option<&Halt>) -> Result<(), Halt> {
         _ = failure;
         Ok(())

@@ -28,7 +28,8 @@ pub(crate) struct MemoryId(pub u32);
 
 /// Checks a type that the host made up, as validation would a module's.
 pub(crate) fn check_type(ty: MemoryType, engine: &Engine) -> Result<(), Error> {
-    limits::check("memory_pages", ty.minimum.into(), engine.rules().limits.memory_pages, None)?;
+    limits::check("memory_pages", ty.minimum.into(), engine.rules().limits.memory_pages, None)
+        .map_err(Error::misuse)?;
     match ty.maximum {
         Some(maximum) if maximum < ty.minimum => Err(Error::Usage("a memory's maximum is below its minimum".into())),
         _ => Ok(()),

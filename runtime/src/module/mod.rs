@@ -1,39 +1,29 @@
-//! A validated module, and the code that each tier has for it.
+//! A validated module, as the host sees it.
 
+mod data;
 pub(crate) mod registry;
+pub(crate) mod rewrite;
 pub(crate) mod state;
 pub(crate) mod text;
 
 use std::borrow::Cow;
-use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use tierce_compiler::abi::{ContextLayout, SignatureKey};
 use tierce_compiler::body::Body;
-use tierce_compiler::error::InvalidModule;
 use tierce_compiler::features::Features;
-use tierce_compiler::instrument::{self, Instrumentation};
 use tierce_compiler::limits::Limits;
-use tierce_compiler::module::ModuleInfo;
-use tierce_compiler::rules::{self, Rules};
-use tierce_compiler::types::{ExternType, FuncIndex};
-use tierce_compiler::{limits, names, parse, validate};
-use tierce_layout::Interface;
+use tierce_compiler::types::ExternType;
+use tierce_compiler::{limits, validate};
 
-use self::state::{ModuleState, Progress};
+pub(crate) use self::data::{ModuleData, WasmHash};
+use self::state::ModuleState;
 use crate::code::baseline::BaselineCode;
-use crate::code::optimized::OptimizedCode;
-use crate::code::perf_map::PerfMap;
 use crate::compile::queue::Priority;
 use crate::config::Tier;
-use crate::contracts::interface;
-use crate::engine::{Engine, EngineData};
+use crate::engine::Engine;
 use crate::error::{Error, LocalFault};
 use crate::interpreter::InterpretedCode;
-use crate::memory::image::Image;
-
-pub(crate) type WasmHash = [u8; 32];
 
 /// A valid module. Clones share it, any thread may use it, and the same bytes give the same module.
 #[derive(Clone)]
@@ -197,100 +187,8 @@ impl Module {
     }
 }
 
-/// The binary of a module that is binary already, or Wasm text in UTF-8 or UTF-16. It is not validated.
-pub fn assemble<'a>(source: &'a [u8], rules: &Rules) -> Result<Cow<'a, [u8]>, Error> {
-    Ok(text::to_binary(source, rules)?)
-}
-
-/// Rewrites a module, binary or text, so that it meters itself on any engine. A call that returns then costs what
-/// it costs on Tierce under these rules. A module that has `env.gas` or `gas_left` already is refused.
-///
-/// ```
-/// # let mut config = tierce::Config::default();
-/// # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
-/// # let engine = tierce::Engine::new(config)?;
-/// let metered = tierce::instrument("(module (func (nop)))", &tierce::Rules::default(), tierce::Instrumentation::HostCall)?;
-/// let module = tierce::Module::from_binary(&engine, metered)?;
-/// assert_eq!(module.imports().map(|import| import.name).collect::<Vec<_>>(), ["gas"]);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-pub fn instrument(source: impl AsRef<[u8]>, rules: &Rules, method: Instrumentation) -> Result<Vec<u8>, Error> {
-    rules::check(rules).map_err(Error::Usage)?;
-    Ok(instrument::instrument(&text::to_binary(source.as_ref(), rules)?, rules, method)?)
-}
-
 impl fmt::Debug for Module {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Module").field(&tierce_cache::Key(self.data.hash)).finish()
-    }
-}
-
-pub(crate) struct ModuleData {
-    pub id: u64,
-    pub wasm: Vec<u8>,
-    pub hash: WasmHash,
-    pub info: ModuleInfo,
-    pub interface: Interface,
-    pub layout: ContextLayout,
-    /// The key of each of `info.types`.
-    pub signatures: Vec<SignatureKey>,
-    pub image: OnceLock<Option<Arc<Image>>>,
-    pub interpreted: InterpretedCode,
-    pub baseline: OnceLock<BaselineCode>,
-    pub optimized: OnceLock<OptimizedCode>,
-    pub progress: Progress,
-    names: OnceLock<HashMap<FuncIndex, Box<str>>>,
-}
-
-impl ModuleData {
-    fn load(wasm: Cow<'_, [u8]>, hash: WasmHash, engine: &EngineData) -> Result<ModuleData, InvalidModule> {
-        // An artifact exists only for a module that was valid under these rules.
-        if let Some(found) = engine.artifacts.find(&hash)
-            && let Ok(info) = parse::describe(&wasm, &engine.config.rules)
-            && let Some(code) = engine.artifacts.map(found, &info)
-        {
-            let module = ModuleData::new(wasm, hash, info)?;
-            module.install(code, engine.artifacts.perf_map.as_ref());
-            return Ok(module);
-        }
-        ModuleData::validate(wasm, hash, engine)
-    }
-
-    pub fn validate(wasm: Cow<'_, [u8]>, hash: WasmHash, engine: &EngineData) -> Result<ModuleData, InvalidModule> {
-        let info = validate::validate(&wasm, &engine.config.rules)?;
-        engine.monitor.modules_validated.increment();
-        tracing::debug!(module = %tierce_cache::Key(hash), bytes = wasm.len(), "validated");
-        ModuleData::new(wasm, hash, info)
-    }
-
-    fn new(wasm: Cow<'_, [u8]>, hash: WasmHash, info: ModuleInfo) -> Result<ModuleData, InvalidModule> {
-        Ok(ModuleData {
-            interface: interface::read(&wasm, &info)?,
-            id: crate::store::fresh_id(),
-            wasm: wasm.into_owned(),
-            hash,
-            layout: ContextLayout::of(&info),
-            signatures: info.types.iter().map(SignatureKey::of).collect(),
-            info,
-            image: OnceLock::new(),
-            interpreted: InterpretedCode::default(),
-            baseline: OnceLock::new(),
-            optimized: OnceLock::new(),
-            progress: Progress::default(),
-            names: OnceLock::new(),
-        })
-    }
-
-    pub fn install(&self, mut code: OptimizedCode, perf_map: Option<&PerfMap>) {
-        if let Some(perf_map) = perf_map {
-            code = code.anonymous_copy().unwrap_or(code);
-            perf_map.record(self, Tier::Optimized, code.functions(self.info.bodies.len()));
-        }
-        self.optimized.get_or_init(|| code);
-        self.progress.set(ModuleState::Optimized);
-    }
-
-    pub fn function_name(&self, func: FuncIndex) -> Option<&str> {
-        self.names.get_or_init(|| names::function_names(&self.wasm, &self.info)).get(&func).map(|name| &**name)
     }
 }

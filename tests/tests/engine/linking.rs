@@ -1,7 +1,10 @@
 //! Imports, exports and handles: each mistake gets an error that names it.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use tierce::{
-    Engine, Error, Global, GlobalType, Linker, Module, Store, Table, TableType, Tier, TrapKind, Val, ValType,
+    Caller, Engine, Error, Global, GlobalType, Halt, Linker, Module, Store, Table, TableType, Tier, TrapKind, Val,
+    ValType,
 };
 
 use crate::rig::{End, Rig, config, returned};
@@ -11,6 +14,7 @@ on_every_tier!(
     handles_work_only_in_their_own_store,
     the_host_can_make_globals_and_tables,
     long_signatures_are_told_apart,
+    a_panic_in_a_hosts_destructor_leaves_no_handle_dangling,
     a_store_outlives_its_engine_module_and_linker_and_moves_between_threads,
 );
 
@@ -69,6 +73,8 @@ fn the_host_can_make_globals_and_tables(tier: Tier) {
     let add = Val::FuncRef(Some(instance.func(&store, "add").unwrap()));
     let global = Global::new(&mut store, GlobalType::new(ValType::I32, true), 5.into()).unwrap();
     let table = Table::new(&mut store, TableType::new(ValType::FuncRef, 2, None), Val::FuncRef(None)).unwrap();
+    let oversized = Table::new(&mut store, TableType::new(ValType::FuncRef, u32::MAX, None), Val::FuncRef(None));
+    assert!(matches!(oversized, Err(Error::Usage(message)) if message.contains("table_elements")));
     table.set(&mut store, 1, add).unwrap();
     assert!(table.set(&mut store, 2, add).is_err() && table.set(&mut store, 0, Val::ExternRef(Some(1))).is_err());
     assert!(global.set(&mut store, 1i64.into()).is_err());
@@ -103,4 +109,40 @@ fn a_store_outlives_its_engine_module_and_linker_and_moves_between_threads(tier:
     shareable::<(Engine, Module, Linker<std::rc::Rc<()>>, tierce::InstancePre<()>, Error, tierce::Halt)>();
     let mut rig = Rig::new(tier, ADD);
     assert_eq!(std::thread::spawn(move || rig.call("add", &[40, 2])).join().unwrap(), returned([42]));
+}
+
+#[derive(Debug)]
+struct PanicsWhenDropped;
+
+impl Drop for PanicsWhenDropped {
+    fn drop(&mut self) {
+        panic!("dropped");
+    }
+}
+
+impl std::fmt::Display for PanicsWhenDropped {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Debug::fmt(self, f)
+    }
+}
+
+impl std::error::Error for PanicsWhenDropped {}
+
+fn a_panic_in_a_hosts_destructor_leaves_no_handle_dangling(tier: Tier) {
+    let (mut linker, captured) = (Linker::new(), PanicsWhenDropped);
+    linker.func_wrap("env", "f", move |mut caller: Caller<'_, ()>| -> Result<(), Halt> {
+        let _captured = &captured;
+        _ = caller.charge_fuel(100);
+        Err(Halt::stop(PanicsWhenDropped))
+    });
+    let mut rig =
+        Rig::with(config(tier), &linker, r#"(module (import "env" "f" (func)) (func (export "f") (call 0)))"#);
+    let func = rig.instance.func(&rig.store, "f").unwrap();
+    drop(linker);
+
+    // The error is dropped because the fuel ran out first. Whether the panic gets out or not, the call is over.
+    _ = catch_unwind(AssertUnwindSafe(|| rig.metered(10, "f", &[])));
+    assert!(matches!(func.call(&mut rig.store, &[]), Err(Error::NeedsReset)));
+    assert!(catch_unwind(AssertUnwindSafe(|| rig.store.reset())).is_err());
+    assert!(matches!(func.call(&mut rig.store, &[]), Err(Error::Usage(_))));
 }

@@ -7,6 +7,8 @@ use crate::rig::{End, Rig, config, returned};
 on_every_tier!(
     division_by_a_constant_is_exact,
     a_small_callee_costs_the_same_fuel_and_stack,
+    small_callees_do_not_see_each_others_locals,
+    a_callees_branch_table_is_not_copied_for_each_call,
     an_address_ignores_the_high_half_of_what_it_was_cut_from,
     a_grow_is_seen_through_any_chain_of_calls,
     a_nan_is_canonical_wherever_its_bits_arrive,
@@ -56,6 +58,28 @@ fn a_small_callee_costs_the_same_fuel_and_stack(tier: Tier) {
     assert_eq!(with_stack(41).cost("twice", &[65_533]), (End::Trapped(TrapKind::MemoryOutOfBounds), 2 + 11 + 2 + 6));
     assert_eq!(with_stack(40).cost("twice", &[4]), (End::Trapped(TrapKind::StackOverflow), 2));
     assert_eq!(with_stack(41).metered(1000, "spin", &[]), (End::OutOfFuel, 1000));
+}
+
+fn small_callees_do_not_see_each_others_locals(tier: Tier) {
+    let text = r#"(module
+        (func $sets (param i32) (result i32) (local i32 i64) (local.set 2 (i64.const 5)) (local.tee 1 (local.get 0)))
+        (func $gets (result i64) (local i64 i32 i64)
+            (i64.add (i64.add (local.get 0) (local.get 2)) (i64.extend_i32_u (local.get 1))))
+        (func (export "run") (result i32 i64 i32 i64)
+            (call $sets (i32.const 7)) (call $gets) (call $sets (i32.const 8)) (call $gets)"#;
+    let room_to_inline = "(drop (i32.const 0))".repeat(20);
+    assert_eq!(Rig::new(tier, &format!("{text} {room_to_inline}))")).call("run", &[]), returned([7, 0, 8, 0]));
+}
+
+fn a_callees_branch_table_is_not_copied_for_each_call(tier: Tier) {
+    let (labels, calls) = ("0 1 ".repeat(175), "(call $leaf (local.get 0))".repeat(500));
+    let text = format!(
+        r#"(module (func $leaf (param i32) (block (br_table {labels} (local.get 0))))
+            (func (export "run") (param i32) {calls}))"#
+    );
+    let mut config = config(tier);
+    config.compile_limits.code_bytes = 50_000;
+    assert_eq!(Rig::<()>::with(config, &Linker::new(), &text).cost("run", &[3]), (returned([]), 500 * 4));
 }
 
 fn an_address_ignores_the_high_half_of_what_it_was_cut_from(tier: Tier) {

@@ -45,3 +45,11 @@ fn a_fault_is_named_with_its_line() {
     }
     assert!(Schedule::from_toml(&format!("{whole}i32.add = 2")).unwrap_err().to_string().contains("two costs"));
 }
+
+#[test]
+fn a_serialised_schedule_must_have_every_cost() {
+    let mut json = serde_json::to_value(Schedule::default()).unwrap();
+    assert_eq!(serde_json::from_value::<Schedule>(json.clone()).unwrap(), Schedule::default());
+    json["operators"].as_array_mut().unwrap().pop();
+    assert!(serde_json::from_value::<Schedule>(json).unwrap_err().to_string().contains("a cost for each operator"));
+}

@@ -10,8 +10,14 @@ use cranelift_codegen::packed_option::PackedOption;
 
 use super::{Sources, instructions};
 
+/// Each insertion at the head of a block may renumber those before it.
+const MAX_BLOCK_PARAMS: usize = 512;
+
 pub(super) fn run(function: &mut Function, sources: &Sources) {
     let dfg = &function.dfg;
+    if function.layout.blocks().any(|block| dfg.num_block_params(block) > MAX_BLOCK_PARAMS) {
+        return;
+    }
     let extension = |inst| match dfg.insts[inst] {
         InstructionData::Unary { opcode: Opcode::Uextend, arg } if dfg.value_type(arg) == I32 => Some((inst, arg)),
         _ => None,

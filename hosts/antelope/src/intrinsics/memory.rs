@@ -4,6 +4,9 @@ use tierce::{MemoryView, OutOfBounds};
 
 use crate::error::{Stop, fail, require};
 
+/// All the memory that Leap allows. A longer span is refused even where the rules allow more.
+pub const MAX_SPAN_BYTES: u32 = 528 << 16;
+
 /// A contract's memory, on any engine.
 pub trait Memory {
     fn all(&self) -> &[u8];
@@ -12,7 +15,7 @@ pub trait Memory {
 
     #[inline]
     fn span(&self, address: u32, len: u32) -> Result<&[u8], Stop> {
-        self.all().get(address as usize..address as usize + len as usize).ok_or_else(access_violation)
+        self.all().get(address as usize..address as usize + bounded(len)? as usize).ok_or_else(access_violation)
     }
 
     /// The bytes of one value. Leap refuses a null pointer to one.
@@ -61,13 +64,18 @@ impl Memory for MemoryView<'_> {
 
     #[inline]
     fn span_mut(&mut self, address: u32, len: u32) -> Result<&mut [u8], Stop> {
-        self.get_mut(address, len).map_err(missed)
+        self.get_mut(address, bounded(len)?).map_err(missed)
     }
 
     #[inline]
     fn shift(&mut self, from: u32, to: u32, len: u32) -> Result<(), Stop> {
-        self.copy_within(from, to, len).map_err(missed)
+        self.copy_within(from, to, bounded(len)?).map_err(missed)
     }
+}
+
+#[inline]
+fn bounded(len: u32) -> Result<u32, Stop> {
+    if len <= MAX_SPAN_BYTES { Ok(len) } else { Err(access_violation()) }
 }
 
 fn missed(miss: OutOfBounds) -> Stop {

@@ -22,10 +22,10 @@ pub mod fees {
     pub const SEND: u64 = 1000;
     pub const RECOVERY: u64 = 1_000_000;
 
-    /// A length that no memory has is left for the bounds check to refuse.
+    /// A longer span is left for the bounds check to refuse.
     #[inline]
     pub fn bytes(len: u32) -> u64 {
-        if len <= 528 << 16 { len.into() } else { 0 }
+        if len <= super::memory::MAX_SPAN_BYTES { len.into() } else { 0 }
     }
 
     #[inline]

@@ -1,22 +1,17 @@
 //! A store: instances that can be linked to one another, their fuel, and the host's state.
 
-use std::cell::Cell;
+mod id;
+mod state;
+
 use std::marker::PhantomData;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
+pub(crate) use self::id::{StoreId, fresh_id};
+pub(crate) use self::state::{Spoiled, StoreCore};
 use crate::config::Tier;
-use crate::contracts::level::Level;
 use crate::engine::Engine;
-use crate::error::{Error, LocalFault};
-use crate::fuel::{Refueller, Tank};
-use crate::gas::GasAccount;
-use crate::instance::InstanceData;
-use crate::memory::MemoryData;
-use crate::outcome::{Cause, Halt};
-use crate::profile::Profiler;
-use crate::table::TableData;
-use crate::watch::{Canceller, Watch};
+use crate::fuel::Tank;
+use crate::watch::Canceller;
 
 /// Owns instances, their fuel, and the host's state `T`. It is cheap: make one for each contract call.
 ///
@@ -100,7 +95,7 @@ impl<T> Store<T> {
         self.core.tank.remaining()
     }
 
-    /// Stops the next call with [`LocalFault::Deadline`] if it still runs at this time, and no later call.
+    /// Stops the next call with [`LocalFault::Deadline`](crate::LocalFault::Deadline) if it still runs at this time, and no later call.
     ///
     /// A start function that runs before that call is held to it too. Waiting for a compile is not.
     ///
@@ -131,7 +126,7 @@ impl<T> Store<T> {
         self.core.pinned_tier = tier;
     }
 
-    /// The tier that ran the latest call.
+    /// The tier of the latest call or instantiation.
     pub fn last_tier(&self) -> Option<Tier> {
         self.core.last_tier
     }
@@ -139,14 +134,15 @@ impl<T> Store<T> {
     /// Makes the store as good as new, but for the host's state, its refuelling and the tier. Its old handles no longer work.
     pub fn reset(&mut self) {
         let core = &mut self.core;
+        // The handles go first, since dropping a host's closure or object may panic.
+        (core.id, core.tank) = (StoreId::fresh(), Tank::new(u64::MAX, &core.engine.0));
+        (core.gas, core.profiler) = (None, None);
+        (core.watch, core.spoiled, core.last_tier) = (None, None, None);
+        let _objects = std::mem::take(&mut core.level);
         core.release_instances();
         core.memories.clear();
         core.tables.clear();
         core.host_globals.clear();
-        (core.id, core.tank) = (StoreId::fresh(), Tank::new(u64::MAX, &core.engine.0));
-        (core.gas, core.profiler) = (None, None);
-        (core.watch, core.spoiled, core.last_tier) = (None, None, None);
-        core.level = Level::default();
     }
 }
 
@@ -202,143 +198,4 @@ impl<T> Sealed for Store<T> {
     fn parts(&mut self, _: Token) -> (&mut StoreCore, HostData) {
         (&mut self.core, HostData::of(&mut self.data))
     }
-}
-
-/// Tells one store from every other that this process has made.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct StoreId(u64);
-
-impl StoreId {
-    #[inline]
-    pub(crate) fn fresh() -> StoreId {
-        StoreId(fresh_id())
-    }
-}
-
-/// A number that this process has not given before. It is never zero.
-#[inline]
-pub(crate) fn fresh_id() -> u64 {
-    // Each thread takes numbers in blocks, so that threads do not fight over the counter.
-    const BLOCK: u64 = 1 << 16;
-    static NEXT_BLOCK: AtomicU64 = AtomicU64::new(BLOCK);
-    thread_local!(static NEXT: Cell<u64> = const { Cell::new(0) });
-    let id = match NEXT.get() {
-        next if next.is_multiple_of(BLOCK) => NEXT_BLOCK.fetch_add(BLOCK, Ordering::Relaxed),
-        next => next,
-    };
-    NEXT.set(id + 1);
-    id
-}
-
-/// Why nothing in a store may be read. A tier may notice late that a call is over, so what it wrote differs by tier.
-#[derive(Clone, Debug)]
-pub(crate) enum Spoiled {
-    OutOfFuel,
-    Fault(LocalFault),
-}
-
-/// All of a store but the host's state.
-pub struct StoreCore {
-    pub(crate) id: StoreId,
-    pub(crate) instances: Vec<InstanceData>,
-    pub(crate) memories: Vec<MemoryData>,
-    pub(crate) tables: Vec<TableData>,
-    /// The globals that the host made. Each is apart, because instances hold its address.
-    pub(crate) host_globals: Vec<Vec<Cell<u64>>>,
-    pub(crate) level: Level,
-    pub(crate) tank: Tank,
-    pub(crate) refueller: Option<Refueller>,
-    pub(crate) gas: Option<GasAccount>,
-    pub(crate) profiler: Option<Box<Profiler>>,
-    pub(crate) watch: Option<Watch>,
-    pub(crate) spoiled: Option<Spoiled>,
-    /// Why the guest is being left, until the call that entered it takes this.
-    pub(crate) halt: Option<Halt>,
-    /// What the signal handler found, since it may not allocate a `Halt`.
-    pub(crate) fault: Option<crate::call::native::GuestFault>,
-    pub(crate) host_data: HostData,
-    /// While a host function runs, the logical stack that its caller left.
-    pub(crate) stack_left: Option<u32>,
-    pub(crate) pinned_tier: Option<Tier>,
-    pub(crate) last_tier: Option<Tier>,
-    pub(crate) engine: Engine,
-}
-
-impl StoreCore {
-    #[inline]
-    fn new(engine: Engine) -> StoreCore {
-        StoreCore {
-            id: StoreId::fresh(),
-            instances: Vec::new(),
-            memories: Vec::new(),
-            tables: Vec::new(),
-            host_globals: Vec::new(),
-            level: Level::default(),
-            tank: Tank::new(u64::MAX, &engine.0),
-            refueller: None,
-            gas: None,
-            profiler: None,
-            watch: None,
-            spoiled: None,
-            halt: None,
-            fault: None,
-            host_data: HostData::default(),
-            stack_left: None,
-            pinned_tier: engine.0.config.tier,
-            last_tier: None,
-            engine,
-        }
-    }
-
-    #[inline]
-    pub(crate) fn owns(&self, handle: StoreId) -> Result<(), Error> {
-        if handle == self.id { Ok(()) } else { Err(foreign_handle()) }
-    }
-
-    /// Whether the state behind a handle may be read or written.
-    #[inline]
-    pub(crate) fn admits(&self, handle: StoreId) -> Result<(), Error> {
-        self.owns(handle)?;
-        let is_whole = self.spoiled.is_none() && !self.memories.iter().any(MemoryData::is_broken);
-        if is_whole { Ok(()) } else { Err(Error::NeedsReset) }
-    }
-
-    /// Ends the call if its deadline has passed, or it was cancelled.
-    #[inline]
-    pub(crate) fn keep_watch(&mut self, now: impl FnOnce() -> u64) -> Result<(), Halt> {
-        let Some(watch) = &self.watch else { return Ok(()) };
-        watch.check(now).map_err(|fault| self.spoil(Spoiled::Fault(fault)))
-    }
-
-    /// The first reason stands, whatever a host function makes of it.
-    #[cold]
-    pub(crate) fn spoil(&mut self, reason: Spoiled) -> Halt {
-        match self.spoiled.get_or_insert(reason) {
-            Spoiled::Fault(fault) => fault.clone().into(),
-            Spoiled::OutOfFuel => {
-                self.tank.drain();
-                Halt::new(Cause::OutOfFuel)
-            }
-        }
-    }
-
-    /// A local fault that a host function meets ends the call, even if the function swallows the error.
-    pub(crate) fn spoil_if_calling(&mut self, fault: LocalFault) -> Error {
-        if self.stack_left.is_some() {
-            self.spoil(Spoiled::Fault(fault.clone()));
-        }
-        fault.into()
-    }
-}
-
-impl Drop for StoreCore {
-    #[inline]
-    fn drop(&mut self) {
-        self.release_instances();
-    }
-}
-
-#[cold]
-fn foreign_handle() -> Error {
-    Error::Usage("the handle belongs to another store, or the store was reset".into())
 }

@@ -68,7 +68,7 @@ fn draw(lines: &[(&str, Ends)], path: &Path) -> Result<()> {
         .build_cartesian_2d(0.0..WINDOW.as_secs_f64(), 0..most)?;
     chart
         .configure_mesh()
-        .max_light_lines(0)
+        .light_line_style(TRANSPARENT)
         .x_labels(7)
         .label_style(("sans-serif", 16))
         .x_desc("seconds from the module's bytes")

@@ -16,7 +16,11 @@ const TABLE_RAM: i64 = 112;
 
 /// Contracts see the numbers, so they must be Leap's: entries count up from 0, and tables' ends down from −2.
 #[derive(Default)]
-pub(crate) struct Iterators([Handles; 6]);
+pub(crate) struct Iterators {
+    rows: Handles,
+    /// By [`Index`], up to the last one used. Most actions use none, and each action makes and drops all this.
+    indices: Vec<Handles>,
+}
 
 #[derive(Default)]
 struct Handles {
@@ -75,7 +79,10 @@ fn primary_at(found: Option<Key>, table: TableId, space: Space) -> Option<u64> {
 
 impl Context {
     fn handles(&mut self, space: Space) -> &mut Handles {
-        &mut self.action.iterators.0[space.map_or(0, |index| index as usize + 1)]
+        let Iterators { rows, indices } = &mut self.action.iterators;
+        let Some(index) = space else { return rows };
+        indices.resize_with(indices.len().max(index as usize + 1), Handles::default);
+        &mut indices[index as usize]
     }
 
     /// The handle of an entry, or with `None` that of the table's end.
@@ -224,7 +231,8 @@ impl Context {
         let after = before + change;
         if before == 0 || after == 0 {
             self.bill_ram(payer, change * TABLE_RAM);
-            self.action.iterators.0.iter_mut().for_each(|handles| _ = handles.live_tables.remove(&table));
+            let Iterators { rows, indices } = &mut self.action.iterators;
+            indices.iter_mut().chain([rows]).for_each(|handles| _ = handles.live_tables.remove(&table));
         }
         self.state.set(key, (after > 0).then(|| Record { payer, value: after.to_le_bytes().into() }));
         Ok(())

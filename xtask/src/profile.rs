@@ -30,5 +30,12 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let profile = guest.store.take_profile();
     ensure!(profile.stacks().map(|stack| stack.fuel).sum::<u64>() == guest.store.fuel_used(), "fuel was lost");
     let title = format!("Fuel of the {} workload", workload.name);
-    Ok(std::fs::write(&arguments.output, tierce_cli::flame::flame_graph(&profile, &title)?)?)
+    let svg = String::from_utf8(tierce_cli::flame::flame_graph(&profile, &title)?)?;
+    Ok(std::fs::write(&arguments.output, without_script(&svg).context("the graph has no script")?)?)
+}
+
+/// A picture in a page cannot run inferno's script, which is most of the file.
+fn without_script(svg: &str) -> Option<String> {
+    let (before, after) = (svg.split_once("<script")?.0, svg.rsplit_once("</script>")?.1);
+    Some(before.replace(r#" onload="init(evt)""#, "") + after)
 }

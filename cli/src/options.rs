@@ -23,7 +23,7 @@ pub(crate) struct Common {
     /// [default: 8GiB, or what fits under `ulimit -v`]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_bytes)]
     address_space: Option<u64>,
-    /// What is accepted and how it runs: default-v1, antelope-v1, polkadot-v1, cosmwasm-v1, or a TOML file
+    /// What is accepted and how it runs: default-v1, antelope-v1, cosmwasm-v1, another name that `tierce rules --help` lists, or a TOML file
     /// such as `tierce rules` prints
     #[arg(long, global = true, value_name = "NAME|FILE")]
     rules: Option<PathBuf>,

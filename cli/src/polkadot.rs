@@ -22,7 +22,7 @@ const BINARY_STARTS: [&[u8]; 2] = [b"\0asm", b"\x52\xbc\x53\x76"];
 pub(crate) enum Action {
     /// Call one function of a runtime
     Call {
-        /// A runtime, plain, compressed or as text, or a raw chain spec
+        /// A runtime, plain, compressed or as text, or a chain spec
         file: PathBuf,
         /// Such as Metadata_metadata
         function: String,
@@ -32,12 +32,15 @@ pub(crate) enum Action {
         #[command(flatten)]
         options: Options,
     },
-    /// Execute blocks from a chain's genesis; exit 1 if one fails
+    /// Execute blocks from a chain's genesis, or from a later state; exit 1 if one fails
     Import {
-        /// A raw chain spec
+        /// A chain spec, raw or with `runtimeGenesis`
         chain_spec: PathBuf,
         /// Results of chain_getBlock, one on each line
         blocks: PathBuf,
+        /// The spec holds the state of the first block's parent, and no genesis
+        #[arg(long)]
+        from_parent: bool,
         #[command(flatten)]
         options: Options,
     },
@@ -48,6 +51,12 @@ pub(crate) struct Options {
     /// Refuse the host functions that RFC-0004 deprecates
     #[arg(long)]
     strict: bool,
+    /// Measure the storage proof, as a parachain's nodes do. Blocks of a runtime that asks for its size need this
+    #[arg(long)]
+    record_proof: bool,
+    /// Verify ed25519 signatures by the rules from before ZIP 215, as a node with UseDalekExt does
+    #[arg(long)]
+    dalek: bool,
     /// The most fuel for one call or block [default: metered, but not limited]
     #[arg(long, value_name = "N", value_parser = parse_count)]
     fuel: Option<u64>,
@@ -75,17 +84,18 @@ impl Action {
 
 pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
     let (Action::Call { file: path, options, .. } | Action::Import { chain_spec: path, options, .. }) = action;
-    let mut config = options.running.config_from(common, tierce_polkadot::rules())?;
+    let mut config = options.running.config_from(common, tierce_polkadot::node_rules())?;
     refuse_uncounted(&config.rules, options.fuel.is_some() || options.profile.is_some())?;
     config.allocation = tierce::Allocation::default();
     let (engine, mut settings, recorder) = (CommandEngine::new(config)?, Settings::default(), Recorder::default());
     (settings.strict, settings.allow_missing_imports, settings.max_fuel) =
         (options.strict, true, options.fuel.unwrap_or(u64::MAX));
+    (settings.records_proof, settings.uses_dalek) = (options.record_proof, options.dalek);
     if options.profile.is_some() {
         let recorder = recorder.clone();
         settings.profiler = Some(Arc::new(move |profile| recorder.stacks().add("", &profile)));
     }
-    let mut chain = open(&engine, path, matches!(action, Action::Import { .. }), settings)?;
+    let mut chain = open(&engine, path, action, settings)?;
     let (subject, ended) = match action {
         Action::Import { blocks, .. } => (blocks.to_string_lossy(), import(&mut chain, blocks)),
         Action::Call { function, input, .. } => (function.into(), call(&mut chain, function, input).in_file(path)),
@@ -93,20 +103,25 @@ pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
     recorder.finish(options.profile.as_deref(), &subject, ended)
 }
 
-/// Makes a chain from a chain spec or, unless it `needs_spec`, from a runtime in any of its forms.
+/// Makes a chain from a chain spec or, for a call, from a runtime in any of its forms.
 fn open(
     engine: &tierce::Engine,
     path: &Path,
-    needs_spec: bool,
+    action: &Action,
     settings: Settings,
 ) -> Result<Chain<MemoryStorage>, Failure> {
+    let needs_spec = matches!(action, Action::Import { .. });
+    let from_spec = match action {
+        Action::Import { from_parent: true, .. } => Chain::from_spec_of_parent,
+        _ => Chain::from_spec,
+    };
     let rules = &engine.config().rules;
     let source = Source::unpack(path, rules, read_large_file(path)?)?;
     // Past any byte-order mark and the zeros of UTF-16, since the text may not decode.
     let is_json = source.bytes.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'{');
     let text = tierce::decode_text(&source.bytes);
     let code = match text.as_deref().map(str::trim_start) {
-        Ok(text) if needs_spec || is_json => return Chain::from_spec(engine, text, settings).in_file(path),
+        Ok(text) if needs_spec || is_json => return from_spec(engine, text, settings).in_file(path),
         Err(cause) if needs_spec || is_json => {
             return Err(Failure::bad_input(format!("not a chain spec: {cause}"))).in_file(path);
         }

@@ -42,6 +42,7 @@ fn calls_and_imports_report_their_result_or_the_cause() {
         ("plain.json", br#"{"genesis": {"runtime": {}}}"#),
         ("empty.json", br#"{"genesis": {"raw": {"top": {}}}}"#),
         ("good.jsonl", format!("\u{feff}{enveloped}\r\n\r\n").as_bytes()),
+        ("later.jsonl", block_after(&Block::default()).1.to_string().as_bytes()),
         ("failing.jsonl", format!("{plain}\n{}", block_after(&first).1).as_bytes()),
         ("cut.jsonl", format!("{plain}\r\n{}", plain.to_string().replace("stateRoot", "root")).as_bytes()),
     ]);
@@ -54,6 +55,8 @@ fn calls_and_imports_report_their_result_or_the_cause() {
     let expected = json!([1, format!("0x{}", hex::encode(root))]);
     assert_eq!(desk.fields("polkadot import spec.json good.jsonl", ["imported", "state_root"]), (0, expected.clone()));
     assert_eq!(desk.fields("polkadot import spec.json failing.jsonl", ["imported", "state_root"]), (1, expected));
+    assert_eq!(desk.fields("polkadot import spec.json later.jsonl", ["imported"]), (1, json!([0])));
+    assert_eq!(desk.fields("polkadot import spec.json later.jsonl --from-parent", ["imported"]), (0, json!([1])));
     let error = desk.json("polkadot import spec.json failing.jsonl").1["error"].to_string();
     assert!(error.contains("block 2 (0x") && error.contains("failed: not one"), "{error}");
     desk.assert_bad_input(

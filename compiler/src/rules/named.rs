@@ -7,7 +7,7 @@ use crate::schedule::Schedule;
 
 impl Rules {
     /// The names of the sets that ship with Tierce. What a name stands for never changes.
-    pub const NAMES: &[&str] = &["default-v1", "antelope-v1", "polkadot-v1", "cosmwasm-v1"];
+    pub const NAMES: &[&str] = &["default-v1", "antelope-v1", "polkadot-v1", "cosmwasm-v1", "polkadot-v2"];
 
     /// One of [`Rules::NAMES`]: the default of the first release, or the rules of one of Tierce's hosts.
     pub fn named(name: &str) -> Option<Rules> {
@@ -15,6 +15,7 @@ impl Rules {
             "default-v1" | "polkadot-v1" => Some(default_v1()),
             "antelope-v1" => Some(antelope_v1()),
             "cosmwasm-v1" => Some(cosmwasm_v1()),
+            "polkadot-v2" => Some(polkadot_v2()),
             _ => None,
         }
     }
@@ -79,6 +80,13 @@ fn antelope_v1() -> Rules {
         ..base.limits
     };
     Rules { features: Features { floats: true, ..Features::NONE }, limits, ..base }
+}
+
+/// What polkadot-sdk runs: the first version of Wasm, with functions as large as its parser allows.
+fn polkadot_v2() -> Rules {
+    let base = default_v1();
+    let limits = Limits { params: 1_000, function_bytes: 7_654_321, locals: 50_000, ..base.limits };
+    Rules { features: Features { floats: true, mutable_globals: true, ..Features::NONE }, limits, ..base }
 }
 
 /// Fuel is the gas of cosmwasm-vm 3.0.10. The limits are wide, as a chain applies its own only to new uploads.

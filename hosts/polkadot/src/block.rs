@@ -78,7 +78,7 @@ impl Block {
     }
 
     /// What `Core_execute_block` takes: the seal is no business of the runtime's.
-    pub(crate) fn without_seal(&self) -> Vec<u8> {
+    pub fn without_seal(&self) -> Vec<u8> {
         let is_sealed = self.logs.last().is_some_and(|log| log.first() == Some(&SEAL));
         [self.header(&self.logs[..self.logs.len() - usize::from(is_sealed)]), scale::list(&self.extrinsics)].concat()
     }

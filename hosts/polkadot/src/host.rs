@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use tierce::{AsStore, Caller, Engine, Halt, Instance, MemoryView};
+use tierce::{Caller, Engine, Halt, MemoryView};
 
 use crate::allocator::{Allocated, Allocator};
 use crate::error::{abort, service};
@@ -24,14 +24,16 @@ pub(crate) enum Purpose {
     /// It may use the keystore and the off-chain services.
     Offchain,
     Block,
-    /// Asking a runtime for its version, which must not ask another.
-    Version,
+    /// Asking a runtime for its version or its genesis. It must not ask another for a version.
+    Loading,
 }
 
 pub(crate) struct Host {
     pub engine: Engine,
     pub settings: Arc<Settings>,
     pub purpose: Purpose,
+    /// Whether the entry point takes its input in the heap, as all do that polkadot-sdk can call.
+    pub is_legacy: bool,
     pub state: Overlay,
     pub state_version: StateVersion,
     pub input: Vec<u8>,
@@ -50,26 +52,6 @@ pub(crate) type Guest<'a> = Caller<'a, Host>;
 /// A pointer in the low half, and a size in the high one.
 pub(crate) fn unpack(span: u64) -> (u32, u32) {
     (span as u32, (span >> 32) as u32)
-}
-
-/// Allocates in an instance, whose store lends its memory and its host through `parts`.
-#[inline]
-pub(crate) fn allocate<S: AsStore>(
-    store: &mut S,
-    instance: Instance,
-    size: u32,
-    mut attempt: impl FnMut(&mut S, u32) -> Result<Allocated, Halt>,
-    charge: impl Fn(&mut S, u64) -> Result<(), Halt>,
-) -> Result<u32, Halt> {
-    loop {
-        match attempt(store, size)? {
-            Allocated::At(address) => return Ok(address),
-            Allocated::AfterGrowing(pages) => {
-                charge(store, PAGE_FEE * u64::from(pages))?;
-                instance.memory(store)?.grow(store, pages)?.ok_or_else(|| abort("the allocator ran out of space"))?;
-            }
-        }
-    }
 }
 
 #[inline]
@@ -103,6 +85,10 @@ pub(crate) trait Access {
 
     fn decode<T>(&mut self, span: u64, read: impl FnOnce(&mut Reader<'_>) -> Option<T>) -> Result<T, Halt> {
         read(&mut Reader(&self.bytes(span)?)).ok_or_else(|| abort("a host function's argument is not valid SCALE"))
+    }
+
+    fn text(&mut self, span: u64) -> Result<String, Halt> {
+        String::from_utf8(self.bytes(span)?).map_err(|_| abort("a host function's argument is not UTF-8"))
     }
 
     fn put(&mut self, address: u32, bytes: &[u8]) -> Result<(), Halt> {
@@ -152,11 +138,17 @@ impl Access for Guest<'_> {
     #[inline]
     fn malloc(&mut self, size: u32) -> Result<u32, Halt> {
         self.charge_fuel(CALL_FEE)?;
-        let attempt = |guest: &mut Self, size| {
-            let (memory, host) = guest.memory_and_data();
-            try_allocate(&mut host.allocator, memory, size)
-        };
-        allocate(self, self.instance(), size, attempt, Self::charge_fuel)
+        loop {
+            let (memory, host) = self.memory_and_data();
+            match try_allocate(&mut host.allocator, memory, size)? {
+                Allocated::At(address) => return Ok(address),
+                Allocated::AfterGrowing(pages) => {
+                    self.charge_fuel(PAGE_FEE * u64::from(pages))?;
+                    let memory = self.instance().memory(self)?;
+                    memory.grow(self, pages)?.ok_or_else(|| abort("the allocator ran out of space"))?;
+                }
+            }
+        }
     }
 
     #[inline]
@@ -168,7 +160,7 @@ impl Access for Guest<'_> {
 
     fn storage<T>(&mut self, work: impl FnOnce(&mut Overlay) -> std::io::Result<T>) -> Result<T, Halt> {
         let result = work(&mut self.data_mut().state).map_err(service)?;
-        self.charge_fuel(STORAGE_FEE + self.data().state.work.take()).map(|()| result)
+        self.charge_fuel(STORAGE_FEE + self.data().state.take_work()).map(|()| result)
     }
 
     fn offchain(&mut self) -> Result<&mut Host, Halt> {

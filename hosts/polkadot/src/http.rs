@@ -60,31 +60,26 @@ enum Stage {
 #[derive(Default)]
 pub(crate) struct Requests {
     client: Option<Arc<dyn HttpClient>>,
-    stages: BTreeMap<u32, Stage>,
+    stages: BTreeMap<u16, Stage>,
     started: u16,
 }
 
 impl Requests {
-    pub fn start(&mut self, client: Option<&Arc<dyn HttpClient>>, method: Vec<u8>, uri: Vec<u8>) -> Option<u16> {
-        let request = HttpRequest {
-            method: String::from_utf8(method).ok()?,
-            uri: String::from_utf8(uri).ok()?,
-            ..HttpRequest::default()
-        };
+    pub fn start(&mut self, client: Option<&Arc<dyn HttpClient>>, method: String, uri: String) -> Option<u16> {
+        let request = HttpRequest { method, uri, ..HttpRequest::default() };
         self.client = Some(Arc::clone(client.filter(|_| self.started < MAX_REQUESTS)?));
-        self.stages.insert(self.started.into(), Stage::Building(request));
+        self.stages.insert(self.started, Stage::Building(request));
         self.started += 1;
         Some(self.started - 1)
     }
 
-    pub fn add_header(&mut self, id: u32, name: Vec<u8>, value: Vec<u8>) -> Option<()> {
+    pub fn add_header(&mut self, id: u16, name: String, value: String) -> Option<()> {
         let Stage::Building(request) = self.stages.get_mut(&id)? else { return None };
-        let header = (String::from_utf8(name).ok()?, String::from_utf8(value).ok()?);
-        request.body.is_empty().then(|| request.headers.push(header))
+        request.body.is_empty().then(|| request.headers.push((name, value)))
     }
 
     /// An empty chunk ends the body.
-    pub fn write_body(&mut self, id: u32, chunk: &[u8]) -> Result<(), HttpError> {
+    pub fn write_body(&mut self, id: u16, chunk: &[u8]) -> Result<(), HttpError> {
         let Some(Stage::Building(request)) = self.stages.get_mut(&id) else { return Err(HttpError::Invalid) };
         request.body.extend_from_slice(chunk);
         if chunk.is_empty() {
@@ -93,18 +88,18 @@ impl Requests {
         Ok(())
     }
 
-    pub fn wait(&mut self, ids: &[u32], deadline: Option<u64>) -> Vec<Result<u16, HttpError>> {
+    pub fn wait(&mut self, ids: &[u16], deadline: Option<u64>) -> Vec<Result<u16, HttpError>> {
         ids.iter().for_each(|id| self.dispatch(*id));
         ids.iter().map(|id| self.response(*id, deadline).map(|(response, _)| response.status)).collect()
     }
 
     /// There are none until the response has been waited for.
-    pub fn headers(&self, id: u32) -> &[(String, Vec<u8>)] {
+    pub fn headers(&self, id: u16) -> &[(String, Vec<u8>)] {
         if let Some(Stage::Answered(response, _)) = self.stages.get(&id) { &response.headers } else { &[] }
     }
 
     /// Reading the end of the body ends the request.
-    pub fn read_body(&mut self, id: u32, room: usize, deadline: Option<u64>) -> Result<Vec<u8>, HttpError> {
+    pub fn read_body(&mut self, id: u16, room: usize, deadline: Option<u64>) -> Result<Vec<u8>, HttpError> {
         self.dispatch(id);
         let (response, read) = self.response(id, deadline)?;
         let chunk: Vec<u8> = response.body[*read..].iter().take(room).copied().collect();
@@ -115,7 +110,7 @@ impl Requests {
         Ok(chunk)
     }
 
-    fn dispatch(&mut self, id: u32) {
+    fn dispatch(&mut self, id: u16) {
         if let (Some(Stage::Building(request)), Some(client)) = (self.stages.get_mut(&id), self.client.clone()) {
             let (request, (sender, receiver)) = (std::mem::take(request), mpsc::channel());
             // If no thread starts, the sender is dropped, which the runtime sees as an I/O error.
@@ -126,7 +121,7 @@ impl Requests {
         }
     }
 
-    fn response(&mut self, id: u32, deadline: Option<u64>) -> Result<(&HttpResponse, &mut usize), HttpError> {
+    fn response(&mut self, id: u16, deadline: Option<u64>) -> Result<(&HttpResponse, &mut usize), HttpError> {
         if let Some(Stage::Sent(receiver)) = self.stages.get(&id) {
             match receiver.recv_timeout(
                 deadline.map_or(Duration::MAX, |time| Duration::from_millis(time.saturating_sub(timestamp()))),

@@ -6,7 +6,7 @@
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! let mut config = Config::default();
-//! config.rules = tierce_polkadot::rules();
+//! config.rules = tierce_polkadot::node_rules();
 //! # (config.compiler, config.cache_dir) = (tierce::Compiler::None, tierce::CacheDir::None);
 //! let code = tierce::assemble(br#"(module
 //!     (import "env" "ext_input_read_version_1" (func $read (param i64 i64))) (memory 1)
@@ -25,8 +25,12 @@ pub mod allocator;
 mod block;
 mod chain;
 mod chain_spec;
+#[doc(hidden)]
+pub mod code;
+mod committed;
 mod error;
 mod functions;
+mod genesis;
 #[doc(hidden)]
 pub mod hashing;
 mod host;
@@ -63,7 +67,13 @@ fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
-/// The engine's rules for a runtime. They are the set named `polkadot-v1`, which never changes.
+/// The engine's rules that accept what polkadot-sdk does. They are the set named `polkadot-v2`, which never changes.
+pub fn node_rules() -> tierce::Rules {
+    tierce::Rules::named("polkadot-v2").expect("a named set is never withdrawn")
+}
+
+/// The wider set named `polkadot-v1`. Under it a runtime costs the same, but one from the disk cache takes longer to
+/// load, since this crate must then check for the features that nodes refuse.
 pub fn rules() -> tierce::Rules {
     tierce::Rules::named("polkadot-v1").expect("a named set is never withdrawn")
 }

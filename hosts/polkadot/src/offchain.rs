@@ -36,6 +36,11 @@ pub trait Offchain: Send + Sync {
 
     /// The node's identity on the network, if it has one.
     fn peer_id(&self) -> Option<[u8; 38]>;
+
+    /// Names the peers that the node is to keep, and says whether it is to talk to no others. By default nothing is done.
+    fn set_authorized_nodes(&self, _peers: &[Vec<u8>], _are_the_only_ones: bool) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 type Stores = HashMap<(StorageKind, Vec<u8>), Vec<u8>>;

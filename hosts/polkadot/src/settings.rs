@@ -1,5 +1,6 @@
 //! How runtimes are loaded, and what the node offers them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tierce::Profile;
@@ -22,6 +23,15 @@ pub struct Settings {
     pub max_code_bytes: usize,
     /// The fuel for one call or block. Default: no limit.
     pub max_fuel: u64,
+    /// Code to run in place of the state's, after the block with this number and while both have the same
+    /// `spec_version`. A chain spec's `codeSubstitutes` are added. Default: none.
+    pub code_substitutes: BTreeMap<u32, Vec<u8>>,
+    /// Whether to measure the storage proof that each call would need, as a parachain's nodes do. Otherwise a runtime
+    /// that asks is told that no proof is recorded. Default `false`.
+    pub records_proof: bool,
+    /// Whether to verify ed25519 signatures by the rules from before ZIP 215, as a node with `UseDalekExt` does.
+    /// Default `false`.
+    pub uses_dalek: bool,
     /// Default: an empty one in memory.
     pub keystore: Arc<dyn Keystore>,
     /// Default: an empty one in memory.
@@ -40,6 +50,9 @@ impl Default for Settings {
             blames_code_for_missing_imports: false,
             max_code_bytes: 50 << 20,
             max_fuel: u64::MAX,
+            code_substitutes: BTreeMap::new(),
+            records_proof: false,
+            uses_dalek: false,
             keystore: Arc::new(MemoryKeystore::default()),
             offchain: Arc::new(MemoryOffchain::default()),
             http: None,

@@ -20,6 +20,12 @@ pub(crate) fn verify_ed25519(signature: [u8; 64], message: &[u8], key: [u8; 32])
     ed25519_zebra::VerificationKey::try_from(key).is_ok_and(|key| key.verify(&signature.into(), message).is_ok())
 }
 
+/// By the older rules, which leave the cofactor out and compare the bytes of R.
+pub(crate) fn verify_ed25519_as_dalek(signature: [u8; 64], message: &[u8], key: [u8; 32]) -> bool {
+    use ed25519_dalek::{Signature, Verifier, VerifyingKey};
+    VerifyingKey::from_bytes(&key).is_ok_and(|key| key.verify(message, &Signature::from_bytes(&signature)).is_ok())
+}
+
 pub(crate) fn verify_sr25519(signature: [u8; 64], message: &[u8], key: [u8; 32], admits_old_form: bool) -> bool {
     schnorrkel::PublicKey::from_bytes(&key).is_ok_and(|key| match admits_old_form {
         true => key.verify_simple_preaudit_deprecated(SIGNING_CONTEXT, message, &signature).is_ok(),

@@ -5,6 +5,9 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::Bound::{self, Unbounded};
 
+use crate::trie::{MAX_INLINE_VALUE_BYTES, StateVersion};
+
+pub(crate) const PENDING_CODE_KEY: &[u8] = b":pending_code";
 pub(crate) const CODE_KEY: &[u8] = b":code";
 pub(crate) const HEAP_PAGES_KEY: &[u8] = b":heappages";
 
@@ -38,12 +41,34 @@ pub trait Storage: Send + Sync + 'static {
 
     /// Makes all of a block's changes, or none.
     fn commit(&mut self, changes: Changes) -> io::Result<()>;
+
+    /// The same, with the version under which the values were written. This is the one that a chain calls.
+    ///
+    /// A value keeps its version until it is written again. A storage that is to be opened again while a chain moves
+    /// from one version to the other must remember it for each value of more than 32 bytes.
+    fn commit_with_version(&mut self, changes: Changes, _version: StateVersion) -> io::Result<()> {
+        self.commit(changes)
+    }
+
+    /// The version under which a value was written. `None` stands for that of the runtime which the chain starts with.
+    fn version(&self, _trie: &Trie, _key: &[u8]) -> io::Result<Option<StateVersion>> {
+        Ok(None)
+    }
 }
 
-/// A state in memory.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// A state in memory. Two are equal if they have the same keys and values.
+#[derive(Clone, Debug, Default, Eq)]
 pub struct MemoryStorage {
     tries: BTreeMap<Trie, BTreeMap<Vec<u8>, Vec<u8>>>,
+    versions: BTreeMap<(Trie, Vec<u8>), StateVersion>,
+    /// That of the first commit, for the values that were inserted without one.
+    first_version: Option<StateVersion>,
+}
+
+impl PartialEq for MemoryStorage {
+    fn eq(&self, other: &MemoryStorage) -> bool {
+        self.tries == other.tries
+    }
 }
 
 impl MemoryStorage {
@@ -56,7 +81,34 @@ impl MemoryStorage {
 
     /// Sets a value. The caller keeps a child's root in the main trie right.
     pub fn insert(&mut self, trie: Trie, key: Vec<u8>, value: Vec<u8>) {
-        self.tries.entry(trie).or_default().insert(key, value);
+        self.put(&trie, key, Some(value), None);
+    }
+
+    /// The same, for a state in which some values were written under one version and some under the other.
+    pub fn insert_with_version(&mut self, trie: Trie, key: Vec<u8>, value: Vec<u8>, version: StateVersion) {
+        self.put(&trie, key, Some(value), Some(version));
+    }
+
+    fn put(&mut self, trie: &Trie, key: Vec<u8>, value: Option<Vec<u8>>, version: Option<StateVersion>) {
+        let place = (trie.clone(), key);
+        match version.filter(|_| value.as_ref().is_some_and(|value| value.len() > MAX_INLINE_VALUE_BYTES)) {
+            Some(version) => self.versions.insert(place.clone(), version),
+            None => self.versions.remove(&place),
+        };
+        let entries = self.tries.entry(place.0).or_default();
+        match value {
+            Some(value) => entries.insert(place.1, value),
+            None => entries.remove(&place.1),
+        };
+        if entries.is_empty() {
+            self.tries.remove(trie);
+        }
+    }
+
+    fn put_all(&mut self, changes: Changes, version: Option<StateVersion>) {
+        for (trie, changes) in changes {
+            changes.into_iter().for_each(|(key, change)| self.put(&trie, key, change, version));
+        }
     }
 }
 
@@ -71,16 +123,17 @@ impl Storage for MemoryStorage {
     }
 
     fn commit(&mut self, changes: Changes) -> io::Result<()> {
-        for (trie, changes) in changes {
-            let entries = self.tries.entry(trie).or_default();
-            for (key, change) in changes {
-                match change {
-                    Some(value) => entries.insert(key, value),
-                    None => entries.remove(&key),
-                };
-            }
-        }
-        self.tries.retain(|_, entries| !entries.is_empty());
+        self.put_all(changes, None);
         Ok(())
+    }
+
+    fn commit_with_version(&mut self, changes: Changes, version: StateVersion) -> io::Result<()> {
+        self.first_version.get_or_insert(version);
+        self.put_all(changes, Some(version));
+        Ok(())
+    }
+
+    fn version(&self, trie: &Trie, key: &[u8]) -> io::Result<Option<StateVersion>> {
+        Ok(self.versions.get(&(trie.clone(), key.into())).copied().or(self.first_version))
     }
 }

@@ -53,6 +53,12 @@ impl<'a> MemoryView<'a> {
         self.0.as_ref().map_or(&[], |memory| memory.contents())
     }
 
+    /// The whole memory, to change. A pool must then take all of it as written, so [`MemoryView::get_mut`] is cheaper.
+    #[inline]
+    pub fn as_bytes_mut(&mut self) -> Result<&mut [u8], OutOfBounds> {
+        self.open(0..self.as_bytes().len())
+    }
+
     /// The `len` bytes at `address`.
     #[inline]
     pub fn get(&self, address: u32, len: u32) -> Result<&[u8], OutOfBounds> {

@@ -22,11 +22,11 @@ fn sizes(scheme: Scheme) -> (usize, usize) {
     if scheme == Scheme::Ecdsa { (33, 65) } else { (32, 64) }
 }
 
-/// Others may change the keystore meanwhile, so a call keeps the list that it first saw.
+/// Others may change the keystore meanwhile, so under RFC-0004 a call keeps the list that it first saw.
 fn key_list<'a>(guest: &'a mut Guest<'_>, scheme: Scheme, key_type: u32) -> Result<&'a [Vec<u8>], Halt> {
     let list = (scheme, guest.array(key_type)?);
     let host = guest.offchain()?;
-    if !host.key_lists.contains_key(&list) {
+    if host.is_legacy || !host.key_lists.contains_key(&list) {
         host.key_lists.insert(list, host.settings.keystore.public_keys(list.0, list.1).map_err(service)?);
     }
     Ok(&host.key_lists[&list])
@@ -100,6 +100,9 @@ fn verify(
     let message = guest.paid(message, MESSAGE_RATE)?;
     guest.charge_fuel(SIGNATURE_FEE)?;
     Ok(match scheme {
+        Scheme::Ed25519 if guest.data().settings.uses_dalek => {
+            signatures::verify_ed25519_as_dalek(guest.array(signature)?, &message, guest.array(key)?)
+        }
         Scheme::Ed25519 => signatures::verify_ed25519(guest.array(signature)?, &message, guest.array(key)?),
         Scheme::Sr25519 => signatures::verify_sr25519(guest.array(signature)?, &message, guest.array(key)?, is_lax),
         Scheme::Ecdsa => signatures::verify_ecdsa(guest.array(signature)?, blake2(&message), guest.array(key)?, is_lax),

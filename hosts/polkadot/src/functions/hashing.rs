@@ -12,12 +12,15 @@ use crate::scale::{self, Reader};
 use crate::trie::{self, Hasher, StateVersion};
 
 const NODE_FEE: u64 = 3000;
+const PROOF_RATE: u64 = 50;
 
+/// Nodes look at the low byte alone, and take the system version 2 for the state version that goes with it.
 pub(super) fn state_version(number: u32) -> Result<StateVersion, Halt> {
-    [StateVersion::V0, StateVersion::V1]
-        .get(number as usize)
-        .copied()
-        .ok_or_else(|| abort(format!("there is no state version {number}")))
+    match number as u8 {
+        0 => Ok(StateVersion::V0),
+        1 | 2 => Ok(StateVersion::V1),
+        _ => Err(abort(format!("there is no state version {number}"))),
+    }
 }
 
 fn define_hash<const N: usize>(
@@ -58,6 +61,21 @@ fn listed_root(
     Ok(trie::root(&Vec::from_iter(sorted), state_version(version)?, hash))
 }
 
+fn verify_proof(
+    guest: &mut Guest<'_>,
+    root: u32,
+    [proof, key, value]: [u64; 3],
+    version: u32,
+    hash: Hasher,
+) -> Result<u32, Halt> {
+    let (root, proof) = (guest.array(root)?, guest.paid(proof, PROOF_RATE)?);
+    let (key, value) = (guest.bytes(key)?, guest.paid(value, PROOF_RATE)?);
+    let nodes = Reader(&proof).list(Reader::bytes).ok_or_else(|| abort("a proof is not valid SCALE"))?;
+    // Each node on the path takes a nibble of the key.
+    guest.charge_fuel(NODE_FEE * nodes.len().min(2 * key.len() + 1) as u64)?;
+    Ok(trie::proof::verify(root, &nodes, (&key, &value), state_version(version)?, hash).into())
+}
+
 pub(super) fn define(all: &mut Functions) {
     define_hash(all, "keccak_256", 25, keccak_256);
     define_hash(all, "keccak_512", 45, keccak_512);
@@ -68,6 +86,13 @@ pub(super) fn define(all: &mut Functions) {
     define_hash(all, "twox_128", 2, twox::<16>);
     define_hash(all, "twox_256", 4, twox::<32>);
     for (hash_name, hash) in [("blake2_256", blake2 as Hasher), ("keccak_256", keccak_256)] {
+        let name = &format!("trie_{hash_name}_verify_proof");
+        all.add(name, 1, move |mut g: Guest<'_>, root: u32, proof: u64, key: u64, value: u64| {
+            verify_proof(&mut g, root, [proof, key, value], 0, hash)
+        });
+        all.add(name, 2, move |mut g: Guest<'_>, root: u32, proof: u64, key: u64, value: u64, version: u32| {
+            verify_proof(&mut g, root, [proof, key, value], version, hash)
+        });
         for (kind, is_ordered) in [("root", false), ("ordered_root", true)] {
             let name = &format!("trie_{hash_name}_{kind}");
             let root = move |guest: &mut Guest<'_>, list, version| listed_root(guest, list, is_ordered, version, hash);

@@ -12,27 +12,26 @@ fn deadline(guest: &mut Guest<'_>, encoded: u64) -> Result<Option<u64>, Halt> {
 }
 
 fn start(guest: &mut Guest<'_>, method: u64, uri: u64, meta: u64) -> Result<Option<u16>, Halt> {
-    let (method, uri, _) = (guest.bytes(method)?, guest.bytes(uri)?, guest.room(meta)?);
+    let (method, uri, _) = (guest.text(method)?, guest.text(uri)?, guest.room(meta)?);
     let host = guest.offchain()?;
     Ok(host.requests.start(host.settings.http.as_ref(), method, uri))
 }
 
 /// Gives 0 for success and 1 for failure, which is also the legacy result's encoding.
 fn add_header(guest: &mut Guest<'_>, id: u32, name: u64, value: u64) -> Result<u8, Halt> {
-    let (name, value) = (guest.bytes(name)?, guest.bytes(value)?);
-    Ok(guest.offchain()?.requests.add_header(id, name, value).is_none().into())
+    let (name, value) = (guest.text(name)?, guest.text(value)?);
+    Ok(guest.offchain()?.requests.add_header(id as u16, name, value).is_none().into())
 }
 
 /// The body is gathered here, so its deadline cannot pass.
 fn write_body(guest: &mut Guest<'_>, id: u32, chunk: u64, until: u64) -> Result<Result<(), HttpError>, Halt> {
     let (chunk, _) = (guest.bytes(chunk)?, deadline(guest, until)?);
-    Ok(guest.offchain()?.requests.write_body(id, &chunk))
+    Ok(guest.offchain()?.requests.write_body(id as u16, &chunk))
 }
 
 /// `out` is where 4 bytes for each will go, if anywhere.
 fn wait(guest: &mut Guest<'_>, ids: u64, until: u64, out: Option<u32>) -> Result<Vec<Result<u16, HttpError>>, Halt> {
-    let ids =
-        guest.decode(ids, |reader| reader.list(|reader| reader.array().map(u16::from_le_bytes).map(u32::from)))?;
+    let ids = guest.decode(ids, |reader| reader.list(|reader| reader.array().map(u16::from_le_bytes)))?;
     out.map(|out| guest.room(span(out, (4 * ids.len()).min(u32::MAX as usize)))).transpose()?;
     let until = deadline(guest, until)?;
     Ok(guest.offchain()?.requests.wait(&ids, until))
@@ -43,7 +42,7 @@ fn read_body(guest: &mut Guest<'_>, id: u32, out: u64, until: u64) -> Result<Res
     guest
         .offchain()?
         .requests
-        .read_body(id, room, until)
+        .read_body(id as u16, room, until)
         .map_or_else(|error| Ok(Err(error)), |chunk| guest.fill(out, &chunk).map(Ok))
 }
 
@@ -99,7 +98,7 @@ pub(super) fn define(all: &mut Functions) {
         let headers: Vec<_> = g
             .offchain()?
             .requests
-            .headers(id)
+            .headers(id as u16)
             .iter()
             .map(|(name, value)| [scale::bytes(name.as_bytes()), scale::bytes(value)].concat())
             .collect();
@@ -110,7 +109,7 @@ pub(super) fn define(all: &mut Functions) {
             let text = g
                 .offchain()?
                 .requests
-                .headers(id)
+                .headers(id as u16)
                 .get(index as usize)
                 .map(|(name, value)| if wants_name { name.clone().into() } else { value.clone() });
             g.fill(out, text.as_deref().unwrap_or_default()).map(|_| text.map_or(-1, |text| text.len() as i64))

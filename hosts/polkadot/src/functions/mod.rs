@@ -3,6 +3,7 @@
 mod crypto;
 mod hashing;
 mod http;
+mod logging;
 mod misc;
 mod offchain;
 mod storage;
@@ -42,7 +43,15 @@ fn full_name(name: &str, version: u32) -> String {
 
 static FUNCTIONS: LazyLock<Functions> = LazyLock::new(|| {
     let mut functions = Functions::default();
-    for family in [crypto::define, hashing::define, http::define, misc::define, offchain::define, storage::define] {
+    for family in [
+        crypto::define,
+        hashing::define,
+        http::define,
+        logging::define,
+        misc::define,
+        offchain::define,
+        storage::define,
+    ] {
         family(&mut functions);
     }
     functions
@@ -55,17 +64,18 @@ pub(crate) fn link(module: &Module, memory: MemoryType, settings: &Settings) -> 
         let name = import.name.escape_debug().to_string();
         match import.ty {
             ExternType::Memory(_) => _ = functions.linker.fresh_memory(MODULE, import.name, memory),
-            _ if settings.strict && functions.deprecated.contains(import.name) => {
-                return Err(tierce::Error::Link(format!(
-                    "the import {name} is deprecated, and the strict setting refuses it"
-                ))
-                .into());
-            }
             ExternType::Func(ty) if functions.linker.has(MODULE, import.name) => {
-                crypto::choose_form(&mut functions, import.name, &ty)
+                crypto::choose_form(&mut functions, import.name, &ty);
+                storage::choose_form(&mut functions, import.name, &ty);
             }
-            ExternType::Func(ty) if settings.allow_missing_imports => stub(&mut functions, import.name, ty, name),
+            ExternType::Func(ty) if settings.allow_missing_imports => {
+                stub(&mut functions, import.name, ty, name.clone())
+            }
             _ => {}
+        }
+        if settings.strict && functions.deprecated.contains(import.name) {
+            let cause = format!("the import {name} is deprecated, and the strict setting refuses it");
+            return Err(tierce::Error::Link(cause).into());
         }
     }
     Ok(functions.linker.instantiate_pre(module)?)

@@ -12,8 +12,8 @@ use crate::scale;
 
 fn place(guest: &mut Guest<'_>, kind: u32, key: u64) -> Result<(StorageKind, Vec<u8>), Halt> {
     match kind {
-        1 => Ok((StorageKind::Persistent, guest.bytes(key)?)),
-        2 => Ok((StorageKind::Local, guest.bytes(key)?)),
+        0 => Ok((StorageKind::Persistent, guest.bytes(key)?)),
+        1 => Ok((StorageKind::Local, guest.bytes(key)?)),
         _ => Err(abort(format!("there is no off-chain storage of kind {kind}"))),
     }
 }
@@ -77,6 +77,10 @@ pub(super) fn define(all: &mut Functions) {
     all.add("offchain_network_peer_id", 1, |mut g: Guest<'_>, out: u64| {
         let id = g.offchain()?.settings.offchain.peer_id().ok_or_else(|| abort("this node has no peer id"))?;
         if g.room(out)? < id.len() { Err(abort("a peer id needs 38 bytes")) } else { g.fill(out, &id).map(drop) }
+    });
+    all.add("offchain_set_authorized_nodes", 1, |mut g: Guest<'_>, peers: u64, only: u32| {
+        let peers = g.decode(peers, |reader| reader.list(|reader| reader.bytes().map(<[u8]>::to_vec)))?;
+        g.offchain()?.settings.offchain.set_authorized_nodes(&peers, only == 1).map_err(service)
     });
     all.add("offchain_is_validator", 1, |mut g: Guest<'_>| {
         g.offchain().map(|host| u32::from(host.settings.offchain.is_validator()))

@@ -49,8 +49,8 @@ fn listed_roots_follow_the_hash_and_the_state_version() {
         }
     }
     script.check();
-    script.call("trie_blake2_256_root", 3, &[Span(&[0]), I32(2), Out(32)]);
-    script.last_fails_with("no state version 2");
+    script.call("trie_blake2_256_root", 3, &[Span(&[0]), I32(3), Out(32)]);
+    script.last_fails_with("no state version 3");
     script.call("trie_keccak_256_ordered_root", 3, &[Span(b"\xfe\xff\xff\xff"), I32(0), Out(32)]);
     script.last_fails_with("not valid SCALE");
 }

@@ -2,7 +2,7 @@
 
 use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 use tierce::Tier;
-use tierce_polkadot::{Block, Chain, MemoryStorage, Settings, StateVersion, Trie};
+use tierce_polkadot::{Block, Chain, MemoryStorage, Settings, StateVersion};
 
 use crate::script::Arg::Span;
 use crate::script::{Script, assemble, engine, escaped, version_record};
@@ -23,7 +23,6 @@ fn runtime(spec_version: u8, memory: &str) -> Vec<u8> {
                 (i64.or (i64.extend_i32_u (local.get 0)) (i64.shl (i64.extend_i32_u (local.get 1)) (i64.const 32))))
             (func (export "Core_version") (param i32 i32) (result i64) (call $span (i32.const 32) (i32.const {})))
             (func (export "where") (param i32 i32) (result i64) (i32.store (i32.const 80) (local.get 0)) (i64.const 0x1_0000_0050))
-            (func (export "take_two_pages") (param i32 i32) (result i64) (drop (call $malloc (i32.const 131072))) (i64.const 0))
             (func (export "Core_execute_block") (param $at i32) (param $len i32) (result i64)
                 (call $set (i64.const 0x5_0000_0000)
                     (call $span (i32.add (local.get $at) (i32.const 99)) (i32.sub (local.get $len) (i32.const 99))))
@@ -68,23 +67,6 @@ fn a_block_upgrades_the_runtime_and_one_that_fails_changes_nothing() {
         assert_eq!(chain.runtime().unwrap().version().unwrap().spec_version, 2);
         assert_eq!(chain.call("where", b"x").unwrap().output, [112], "the heap starts at 104, with a header");
         assert!(chain.import(&upgrade).unwrap_err().to_string().contains("but the chain is at"));
-    }
-}
-
-#[test]
-fn heap_pages_bound_the_allocator_with_either_kind_of_memory() {
-    for (memory, tier) in
-        [IMPORTED, EXPORTED].iter().flat_map(|memory| crate::TIERS.iter().map(move |tier| (memory, *tier)))
-    {
-        for (pages, fits) in [(1, false), (2, true), (u64::MAX, true)] {
-            let mut storage = MemoryStorage::with_code(&runtime(1, memory));
-            storage.insert(Trie::Main, b":heappages".into(), pages.to_le_bytes().into());
-            let called = Chain::new(&engine(tier), storage, Settings::default()).call("take_two_pages", b"");
-            assert_eq!(
-                called.map(drop).map_err(|error| error.to_string().contains("out of space")),
-                fits.then_some(()).ok_or(true)
-            );
-        }
     }
 }
 

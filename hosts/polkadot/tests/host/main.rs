@@ -2,11 +2,14 @@
 
 mod crypto;
 mod hashing;
+mod heap;
 mod http;
 mod loading;
 mod offchain;
 mod script;
+mod specs;
 mod storage;
+mod upgrades;
 
 use tierce::Tier;
 

@@ -57,21 +57,23 @@ fn the_allocator_bumps_by_classes_and_reuses_the_last_freed_block() {
 #[test]
 fn local_storage_is_read_like_the_state_and_each_kind_is_apart() {
     let (mut script, name) = (Script::default(), |verb| format!("offchain_local_storage_{verb}"));
-    script.call(&name("set"), 1, &[I32(1), Span(b"k"), Span(b"old")]);
+    script.call(&name("set"), 1, &[I32(0), Span(b"k"), Span(b"old")]);
     for (expected, swapped) in [(&b"\0"[..], 0), (b"\x01\x0cold", 1)] {
         script
-            .call(&name("compare_and_set"), 1, &[I32(1), Span(b"k"), Span(expected), Span(b"value")])
+            .call(&name("compare_and_set"), 1, &[I32(0), Span(b"k"), Span(expected), Span(b"value")])
             .gives_i32(swapped);
     }
-    script.call(&name("get"), 1, &[I32(1), Span(b"k")]).allocates(b"\x01\x14value");
+    script.call(&name("get"), 1, &[I32(0), Span(b"k")]).allocates(b"\x01\x14value");
     for (room, offset, written) in [(8, 0, "value"), (2, 1, "al"), (0, 0, ""), (4, 9, "")] {
-        let read = script.call(&name("read"), 1, &[I32(1), Span(b"k"), OutSpan(room), I32(offset)]);
+        let read = script.call(&name("read"), 1, &[I32(0), Span(b"k"), OutSpan(room), I32(offset)]);
         read.gives_i64(written.len() as i64).writes(written.as_bytes());
     }
-    script.call(&name("read"), 1, &[I32(2), Span(b"k"), OutSpan(0), I32(0)]).gives_i64(-1);
-    script.call(&name("clear"), 1, &[I32(1), Span(b"k")]);
-    script.call(&name("get"), 1, &[I32(1), Span(b"k")]).allocates(&[0]);
+    script.call(&name("read"), 1, &[I32(1), Span(b"k"), OutSpan(0), I32(0)]).gives_i64(-1);
+    script.call(&name("clear"), 1, &[I32(0), Span(b"k")]);
+    script.call(&name("get"), 1, &[I32(0), Span(b"k")]).allocates(&[0]);
     script.check();
+    script.call(&name("clear"), 1, &[I32(2), Span(b"k")]);
+    script.last_fails_with("no off-chain storage of kind 2");
 }
 
 #[test]

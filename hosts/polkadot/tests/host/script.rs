@@ -100,7 +100,8 @@ pub fn escaped(bytes: &[u8]) -> String {
 
 /// A version record, named `test`.
 pub fn version_record(spec_version: u8, state_version: u8) -> Vec<u8> {
-    [&b"\x10test\0\x01\0\0\0"[..], &[spec_version, 0, 0, 0], &[0; 9], &[state_version]].concat()
+    let core_api = [&[4][..], &tierce_polkadot::hashing::blake2::<8>(b"Core"), &[4, 0, 0, 0]].concat();
+    [&b"\x10test\0\x01\0\0\0"[..], &[spec_version, 0, 0, 0], &[0; 4], &core_api, &[0; 4], &[state_version]].concat()
 }
 
 pub fn unhex(text: &str) -> Vec<u8> {

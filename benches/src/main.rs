@@ -12,7 +12,7 @@ use tierce_tests::corpus::workspace_root;
 
 use groups::{
     antelope, baseline_compile, c_interface, cold_start, compile, cosmwasm, exec, first_result, fresh_call, fuel_time,
-    host_interface, layouts, metering, polkadot, scaling,
+    host_interface, layouts, metering, polkadot, scaling, substrate,
 };
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
@@ -51,6 +51,8 @@ enum Group {
     Cosmwasm,
     /// Polkadot's metadata, and importing blocks
     Polkadot(polkadot::Options),
+    /// Our executor beside polkadot-sdk's, and importing on a larger state
+    Substrate(polkadot::Options),
     /// Polkadot's legacy host functions against those of RFC-0004
     HostInterface,
     /// Witnesses as bytecode and compiled, and a call between contracts
@@ -73,6 +75,7 @@ impl Group {
             Self::Antelope,
             Self::Cosmwasm,
             Self::Polkadot(polkadot::Options::from_environment()),
+            Self::Substrate(polkadot::Options::from_environment()),
             Self::HostInterface,
             Self::Layouts,
         ]
@@ -85,6 +88,7 @@ impl Group {
             Self::Cosmwasm => cosmwasm::run(),
             Self::Antelope => antelope::run(),
             Self::Polkadot(options) => polkadot::run(options),
+            Self::Substrate(options) => substrate::run(options),
             Self::HostInterface => host_interface::run(),
             Self::Layouts => layouts::run(),
             Self::ColdStart => cold_start::run(),

@@ -12,6 +12,7 @@ pub mod mutation;
 pub mod polkadot;
 pub mod shapes;
 pub mod specification;
+pub mod substrate;
 pub mod traps;
 pub mod wasmi_guest;
 pub mod work;

@@ -15,3 +15,4 @@ pub mod layouts;
 pub mod metering;
 pub mod polkadot;
 pub mod scaling;
+pub mod substrate;

@@ -21,7 +21,7 @@ const MAX_PAGES: u32 = 2048;
 pub struct Options {
     /// Also time importing these blocks of Westend
     #[arg(long, value_name = "FILE", env = "WESTEND_BLOCKS")]
-    westend_blocks: Option<PathBuf>,
+    pub westend_blocks: Option<PathBuf>,
 }
 
 impl Options {

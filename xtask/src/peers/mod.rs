@@ -2,6 +2,7 @@
 
 mod aarch64;
 mod cosmwasm;
+mod substrate;
 
 use anyhow::Result;
 use tierce_tests::corpus::workspace_root;
@@ -12,6 +13,8 @@ pub enum Peer {
     Aarch64,
     /// Compare responses, writes, gas and uploads with the stock libwasmvm's, on every tier
     Cosmwasm,
+    /// Compare our executor and our Polkadot host with polkadot-sdk's executor, on every tier
+    Substrate(substrate::Arguments),
     /// Run the tests of the wasmvm Go module on our library
     Wasmvm,
     /// Have a wasmd node on our library follow one on the stock library
@@ -22,6 +25,7 @@ pub fn run(peer: &Peer) -> Result<()> {
     match peer {
         Peer::Aarch64 => aarch64::run(),
         Peer::Cosmwasm => cosmwasm::run("cosmwasm", &[]),
+        Peer::Substrate(arguments) => substrate::run(arguments),
         Peer::Wasmvm => cosmwasm::run("wasmvm", &[]),
         Peer::Wasmd => {
             cosmwasm::run("wasmd", &["-work".as_ref(), workspace_root().join("target/peers/wasmd").as_ref()])

@@ -171,6 +171,9 @@ fn import(chain: &mut Chain<MemoryStorage>, path: &Path) -> Result<Report, Failu
     });
     (report.json["imported"], report.json["state_root"], report.json["fuel_used"]) =
         (json!(imported), json!(root), json!(fuel_used));
+    if imported == 0 && chain.head().is_some() && blocks.first().is_some_and(|first| first.number > 1) {
+        report.lines.push("if the spec holds the state of the first block's parent, give --from-parent".into());
+    }
     report.lines.push(format!("imported {imported} blocks with {fuel_used} fuel; the state root is {root}"));
     Ok(report)
 }

@@ -16,7 +16,7 @@ use crate::trie::StateVersion;
 
 pub(crate) const CALL_FEE: u64 = 20;
 const STORAGE_FEE: u64 = 500;
-const PAGE_FEE: u64 = 8192;
+pub(crate) const PAGE_FEE: u64 = 8192;
 const NO_HEAP: &str = "this needs the host's allocator, and the runtime exports no `__heap_base`";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,6 +34,8 @@ pub(crate) struct Host {
     pub purpose: Purpose,
     /// Whether the entry point takes its input in the heap, as all do that polkadot-sdk can call.
     pub is_legacy: bool,
+    /// Whether the start function of such a call is running. polkadot-sdk gives its host functions no memory.
+    pub is_starting: bool,
     pub state: Overlay,
     pub state_version: StateVersion,
     pub input: Vec<u8>,
@@ -118,11 +120,15 @@ impl Access for Guest<'_> {
     }
 
     fn array<const N: usize>(&mut self, address: u32) -> Result<[u8; N], Halt> {
+        self.room(span(address, N))?;
         Ok(self.memory().read(address)?)
     }
 
     #[inline]
     fn room(&mut self, span: u64) -> Result<usize, Halt> {
+        if self.data().is_starting {
+            return Err(abort("a host function cannot reach the memory from the start function"));
+        }
         let (address, len) = unpack(span);
         Ok(self.memory().get(address, len)?.len())
     }

@@ -113,6 +113,7 @@ impl Runtime {
             settings: Arc::clone(&self.settings),
             purpose,
             is_legacy,
+            is_starting: is_legacy,
             state: Overlay::new(state, self.settings.records_proof && purpose != Purpose::Loading),
             state_version: self.state_version(),
             input: input.to_vec(),
@@ -191,6 +192,7 @@ impl Runtime {
     fn instantiate(&self, store: &mut Store<Host>, max_pages: u32, heap_end: u32) -> Result<Instance, Halt> {
         store.cap_memory_pages(max_pages.min(store.engine().config().rules.limits.memory_pages))?;
         let instance = self.linked.instantiate(store)?.returned()?;
+        store.data_mut().is_starting = false;
         if let Ok(Val::I32(base)) = instance.global(store, "__heap_base").and_then(|base| base.get(store)) {
             store.data_mut().allocator = Some(Allocator::new(base.cast_unsigned(), heap_end));
         }
@@ -205,7 +207,10 @@ fn output(store: &mut Store<Host>, instance: Instance, span: u64) -> Result<Vec<
 
 /// An engine with wider rules loads what nodes refuse. Asking a cached module for its features validates it again.
 fn refuse_newer_features(module: &Module) -> Result<(), Error> {
-    let allowed = crate::node_rules().features.names();
+    let mut allowed = crate::node_rules().features;
+    // Some nodes are built to read it, so the engine's rules decide.
+    allowed.sign_extension = true;
+    let allowed = allowed.names();
     let newer = |features: tierce::Features| features.names().into_iter().find(|name| !allowed.contains(name));
     let feature = newer(module.engine().config().rules.features).and_then(|_| newer(module.features_used()));
     match feature.or_else(|| code::has_newer_segments(module.wasm()).then_some("a segment in a newer encoding")) {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use sc_allocator::FreeingBumpHeapAllocator;
 use sp_version::StateVersion;
 use sp_wasm_interface::{FunctionContext, Pointer};
-use tierce::{Caller, Halt, OutOfBounds};
+use tierce::{Caller, Halt, MemoryView, OutOfBounds};
 
 use crate::heap::{FixedHeap, Heap, pages_in};
 
@@ -16,6 +16,8 @@ pub(crate) type KeyList = (&'static str, [u8; 4]);
 
 pub(crate) struct State {
     pub allocator: Option<FreeingBumpHeapAllocator>,
+    /// Until then the SDK gives host functions no memory.
+    pub is_instantiated: bool,
     pub max_pages: u32,
     pub panic_message: Option<String>,
     /// The rest is for RFC-0004's functions.
@@ -28,7 +30,15 @@ pub(crate) struct State {
 impl State {
     pub fn new(state_version: StateVersion) -> State {
         let (input, key_lists) = Default::default();
-        State { allocator: None, max_pages: 0, panic_message: None, input, state_version, key_lists }
+        State {
+            allocator: None,
+            is_instantiated: false,
+            max_pages: 0,
+            panic_message: None,
+            input,
+            state_version,
+            key_lists,
+        }
     }
 }
 
@@ -48,6 +58,14 @@ impl Guest<'_> {
     fn halted(&mut self, halt: impl Into<Halt>) -> String {
         self.halt.get_or_insert(halt.into());
         "the runtime's memory cannot be reached there".into()
+    }
+
+    #[inline]
+    fn memory(&mut self) -> Result<MemoryView<'_>, String> {
+        let is_there = self.caller.data().is_instantiated;
+        is_there
+            .then(|| self.caller.memory())
+            .ok_or_else(|| "a host function cannot reach the memory from the start function".into())
     }
 
     /// For a heap that can still grow.
@@ -84,20 +102,16 @@ impl Guest<'_> {
 
 impl FunctionContext for Guest<'_> {
     fn read_memory(&mut self, address: Pointer<u8>, len: u32) -> Result<Vec<u8>, String> {
-        self.caller.memory().get(address.into(), len).map(<[u8]>::to_vec).map_err(|miss| self.missed(miss))
+        self.memory()?.get(address.into(), len).map(<[u8]>::to_vec).map_err(|miss| self.missed(miss))
     }
 
     fn read_memory_into(&mut self, address: Pointer<u8>, to: &mut [u8]) -> Result<(), String> {
         let len = u32::try_from(to.len()).map_err(|error| error.to_string())?;
-        self.caller
-            .memory()
-            .get(address.into(), len)
-            .map(|bytes| to.copy_from_slice(bytes))
-            .map_err(|miss| self.missed(miss))
+        self.memory()?.get(address.into(), len).map(|bytes| to.copy_from_slice(bytes)).map_err(|miss| self.missed(miss))
     }
 
     fn write_memory(&mut self, address: Pointer<u8>, bytes: &[u8]) -> Result<(), String> {
-        self.caller.memory().write(address.into(), bytes).map_err(|miss| self.missed(miss))
+        self.memory()?.write(address.into(), bytes).map_err(|miss| self.missed(miss))
     }
 
     #[inline]

@@ -40,13 +40,12 @@ impl Imports {
         linker.instantiate_pre(module)
     }
 
-    /// A few names belong to both interfaces, with different types. A function of the wrong type fails to link.
+    /// A few names belong to both interfaces, with different types. One of the node's fails to link with a wrong type.
+    /// One of RFC-0004's is then missing, since later RFCs use its names again.
     fn offer(&self, linker: &mut Linker<State>, name: &str, wanted: FuncType, missing: Missing) {
         let own = self.0.get(name).map(|function| (*function, type_of(*function)));
-        let mut forms = rfc0004::forms(name);
-        let fitting =
-            forms.clone().find(|form| form.ty == wanted).filter(|_| own.as_ref().is_none_or(|own| own.1 != wanted));
-        match (fitting.or_else(|| forms.next().filter(|_| own.is_none())), own) {
+        let is_own = own.as_ref().is_some_and(|(_, ty)| *ty == wanted);
+        match (rfc0004::find(name, &wanted).filter(|_| !is_own), own) {
             (Some(form), _) => define(linker, name, form.ty.clone(), |guest, words| (form.run)(guest, words)),
             (None, Some((function, _))) if is_usual_allocator(function) => define_allocator(linker, name),
             (None, Some((function, ty))) => {

@@ -97,6 +97,7 @@ impl Runtime {
         store.cap_memory_pages(max_pages.min(MAX_PAGES))?;
         store.data_mut().max_pages = max_pages;
         let instance = self.linked.instantiate(store)?.returned()?;
+        store.data_mut().is_instantiated = true;
         if let Ok(Val::I32(base)) = instance.global(store, "__heap_base").and_then(|base| base.get(store)) {
             store.data_mut().allocator = Some(FreeingBumpHeapAllocator::new(base.cast_unsigned()));
         }

@@ -4,8 +4,8 @@ use tierce::Halt;
 
 use super::Functions;
 use crate::error::{Error, abort};
-use crate::host::{Access, CALL_FEE, Guest, Purpose};
-use crate::runtime::{Call, Runtime};
+use crate::host::{Access, CALL_FEE, Guest, PAGE_FEE, Purpose};
+use crate::runtime::{Call, DEFAULT_HEAP_PAGES, Runtime};
 use crate::version::{self, Version};
 use crate::{code, scale};
 
@@ -18,13 +18,18 @@ fn version_of(guest: &mut Guest<'_>, code: u64) -> Result<Option<Vec<u8>>, Halt>
     if guest.data().purpose == Purpose::Loading {
         return Err(abort("a runtime that is asked for its version cannot ask another"));
     }
-    let Ok(wasm) = code::decompress(&code, guest.data().settings.max_code_bytes) else { return Ok(None) };
-    guest.charge_fuel(LOADING_RATE * wasm.len() as u64)?;
+    let limit = guest.data().settings.max_code_bytes;
+    let wasm = code::decompress(&code, limit);
+    // A frame that fails may first have given as much as the limit.
+    guest.charge_fuel(wasm.as_ref().map_or(limit as u64, |wasm| LOADING_RATE * wasm.len() as u64))?;
+    let Ok(wasm) = wasm else { return Ok(None) };
     match code::sections_if_readable(&wasm, version::SECTIONS) {
         None => return Ok(None),
         Some([Some(record), apis]) => return Ok(Version::decode(record, apis).map(|version| version.encoded)),
         Some(_) => {}
     }
+    // A runtime could otherwise have any number of heaps for nothing.
+    guest.charge_fuel(PAGE_FEE * u64::from(DEFAULT_HEAP_PAGES))?;
     let mut settings = (*guest.data().settings).clone();
     (settings.strict, settings.allow_missing_imports, settings.max_fuel) = (false, true, guest.fuel_remaining());
     settings.blames_code_for_missing_imports = true;

@@ -5,7 +5,7 @@ use tierce::{FuncType, Halt, ValType};
 use super::Functions;
 use super::hashing::state_version;
 use crate::error::abort;
-use crate::host::{Access, Guest, span};
+use crate::host::{Access, CALL_FEE, Guest, span};
 use crate::overlay::Cleared;
 use crate::scale::{self, Reader};
 use crate::storage::Trie;
@@ -167,7 +167,9 @@ pub(super) fn define(all: &mut Functions) {
         set(&mut g, &Trie::OffchainIndex, key, Some(value))
     });
     all.add("offchain_index_clear", 1, |mut g: Guest<'_>, key: u64| set(&mut g, &Trie::OffchainIndex, key, None));
-    all.add("storage_proof_size_storage_proof_size", 1, |g: Guest<'_>| g.data().state.proof_size().unwrap_or(u64::MAX));
+    all.add("storage_proof_size_storage_proof_size", 1, |mut g: Guest<'_>| {
+        g.charge_fuel(CALL_FEE).map(|()| g.data().state.proof_size().unwrap_or(u64::MAX))
+    });
     // These tell a node's database which bytes of a block to keep. A chain here keeps no blocks.
     all.add("transaction_index_index", 1, |mut g: Guest<'_>, _extrinsic: u32, _size: u32, hash: u32| {
         g.bytes(span(hash, 32)).map(drop)

@@ -230,6 +230,9 @@ impl Overlay {
     }
 
     fn write(&mut self, trie: &Trie, key: &[u8], value: Option<Vec<u8>>) {
+        if let Trie::Child(name) = trie {
+            self.add_work(name.len() as u64);
+        }
         let before = self.changes.entry(trie.clone()).or_default().insert(key.into(), value);
         if let Some(undo) = self.transactions.last_mut() {
             undo.entry((trie.clone(), key.into())).or_insert(before);

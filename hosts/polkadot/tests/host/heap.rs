@@ -51,11 +51,10 @@ fn an_entry_point_of_rfc_0004_grows_its_own_memory_up_to_what_it_declares() {
 }
 
 #[test]
-fn what_came_after_the_first_version_of_wasm_is_refused_under_any_rules() {
+fn what_no_node_runs_is_refused_under_any_rules() {
     for (item, cause) in [
         ("(func (memory.fill (unreachable)))", "bulk memory"),
         ("(func (result i32 i32) (unreachable))", "multi-value"),
-        ("(func (drop (i32.extend8_s (unreachable))))", "sign extension"),
         ("(func $f) (table funcref (elem $f))", "newer encoding"),
     ] {
         let storage = MemoryStorage::with_code(&assemble(&format!("(module (memory 1) {item})")));

@@ -58,6 +58,13 @@ fn check_memory_and_features(panel: &Panel) -> Result<usize> {
     let elsewhere = format!(r#"(import "other" "f" (func)) {OWN}"#);
     let with_start = format!("{OWN} (func $start (i32.store (i32.const 8) (memory.size))) (start $start)");
     let numbered_table = format!("{OWN} (table funcref (elem $malloc))");
+    let starting_with = |function, arguments| {
+        format!(
+            r#"(import "env" "{function}" (func $first (param i64))) {OWN} (func $start (call $first {arguments})) (start $start)"#
+        )
+    };
+    let [prints_number, prints_text] = ["ext_misc_print_num_version_1", "ext_misc_print_utf8_version_1"]
+        .map(|name| starting_with(name, "(i64.const 0)"));
     let floats = "(i32.trunc_f32_s (f32.const 7.5))";
     let cases = [
         (IMPORTED, "(memory.size)", [Some(2049), Some(4097)]),
@@ -73,6 +80,8 @@ fn check_memory_and_features(panel: &Panel) -> Result<usize> {
         (OWN, &allocating(1, 32 * MIB + 1), refused),
         (OWN, "(local.get 0)", both(1008)),
         (&with_start, "(i32.load (i32.const 8))", both(1)),
+        (&prints_number, "(i32.const 1)", both(1)),
+        (&prints_text, "(i32.const 1)", refused),
         (OWN, floats, both(7)),
         (OWN, "(memory.fill (i32.const 0) (i32.const 0) (i32.const 0)) (i32.const 1)", refused),
         (&two_results, "(i32.const 1)", refused),

@@ -27,7 +27,7 @@ pub(crate) struct Form {
     pub run: Run,
 }
 
-pub(crate) fn forms(name: &str) -> impl Iterator<Item = &'static Form> + Clone {
+pub(crate) fn find(name: &str, ty: &FuncType) -> Option<&'static Form> {
     static ALL: LazyLock<Forms> = LazyLock::new(|| {
         let mut all = Forms(Vec::new());
         [define_input, crypto::define, hashing::define, offchain::define, storage::define]
@@ -35,7 +35,7 @@ pub(crate) fn forms(name: &str) -> impl Iterator<Item = &'static Form> + Clone {
             .for_each(|define| define(&mut all));
         all
     });
-    ALL.0.iter().filter(move |form| form.name == name)
+    ALL.0.iter().find(|form| form.name == name && form.ty == *ty)
 }
 
 struct Forms(Vec<Form>);

@@ -57,7 +57,8 @@ mod tests {
         let mut whole = std::collections::BTreeMap::new();
         for _ in 0..300 {
             let change = |_| {
-                let key: Vec<u8> = (0..random.usize(..5)).map(|_| random.u8(..) & 0x31).collect();
+                let mut key = vec![0; random.usize(..2) * 6];
+                key.extend((0..random.usize(..5)).map(|_| random.u8(..) & 0x31));
                 (key, random.bool().then(|| vec![random.u8(..); random.usize(..40)]))
             };
             let changes: std::collections::BTreeMap<_, _> = (0..6).map(change).collect();

@@ -8,6 +8,7 @@ use super::node::{self, EMPTY_TRIE, HASH_BYTES, Value, nibble};
 
 /// What making a node counts for, beside its own bytes.
 const NODE_WORK_BYTES: usize = 64;
+const HEAD_BYTES: usize = 8;
 
 #[derive(Clone, Default)]
 pub(crate) struct Tree(Option<Arc<Node>>);
@@ -16,6 +17,8 @@ pub(crate) struct Tree(Option<Arc<Node>>);
 #[derive(Clone)]
 pub(super) struct Node {
     pub key: Arc<[u8]>,
+    /// The key's first bytes again, which spares a cache miss for each sibling of a changed node.
+    head: [u8; HEAD_BYTES],
     pub depth: usize,
     pub value: Option<Value>,
     children: Vec<Arc<Node>>,
@@ -28,7 +31,17 @@ pub(super) struct Node {
 
 impl Node {
     fn new(key: Arc<[u8]>, depth: usize, value: Option<Value>) -> Node {
-        Node { key, depth, value, children: Vec::new(), start: 0, encoded_len: 0, reference: [0; HASH_BYTES] }
+        let head = std::array::from_fn(|at| key.get(at).copied().unwrap_or_default());
+        Node { key, head, depth, value, children: Vec::new(), start: 0, encoded_len: 0, reference: [0; HASH_BYTES] }
+    }
+
+    /// Enough of its key to hold the first `nibbles`, if it has so many.
+    fn key_to(&self, nibbles: usize) -> &[u8] {
+        if nibbles <= 2 * HEAD_BYTES { &self.head[..self.key.len().min(HEAD_BYTES)] } else { &self.key }
+    }
+
+    fn nibble(&self, at: usize) -> u8 {
+        nibble(self.key_to(at + 1), at)
     }
 
     pub fn reference(&self) -> &[u8] {
@@ -39,19 +52,24 @@ impl Node {
         if self.encoded_len < HASH_BYTES { hash(self.reference()) } else { self.reference }
     }
 
-    /// How many of its first nibbles another key has too.
-    fn shared(&self, key: &[u8]) -> usize {
-        let bytes = self.key.iter().zip(key).take(self.depth.div_ceil(2)).take_while(|(a, b)| a == b).count();
-        let half = self.key.get(bytes).zip(key.get(bytes)).is_some_and(|(a, b)| a >> 4 == b >> 4);
-        self.depth.min(2 * bytes + usize::from(half))
+    /// How many of its first nibbles another key has too. `key` gives enough of that for a number of nibbles.
+    fn shared<'a>(&self, key: impl Fn(usize) -> &'a [u8]) -> usize {
+        let within = |most: usize| {
+            let (own, other) = (self.key_to(most), key(most));
+            let bytes = own.iter().zip(other).take(most.div_ceil(2)).take_while(|(a, b)| a == b).count();
+            let half = own.get(bytes).zip(other.get(bytes)).is_some_and(|(a, b)| a >> 4 == b >> 4);
+            most.min(2 * bytes + usize::from(half))
+        };
+        let in_head = within(self.depth.min(2 * HEAD_BYTES));
+        if in_head < 2 * HEAD_BYTES { in_head } else { within(self.depth) }
     }
 
     /// Whether a key comes before all keys that could be below this node, is one of them, or comes after.
     fn place_of(&self, key: &[u8]) -> Ordering {
-        match self.shared(key) {
+        match self.shared(|_| key) {
             shared if shared == self.depth => Ordering::Equal,
             shared if shared == 2 * key.len() => Ordering::Less,
-            shared => nibble(key, shared).cmp(&nibble(&self.key, shared)),
+            shared => nibble(key, shared).cmp(&self.nibble(shared)),
         }
     }
 }
@@ -87,9 +105,9 @@ impl Tree {
     pub(super) fn path<'a>(&'a self, key: &'a [u8], nibbles: usize) -> impl Iterator<Item = &'a Node> {
         std::iter::successors(self.0.as_deref(), move |node| {
             let is_below =
-                node.depth < nibbles && (node.start..node.depth).all(|at| nibble(key, at) == nibble(&node.key, at));
+                node.depth < nibbles && (node.start..node.depth).all(|at| nibble(key, at) == node.nibble(at));
             let wanted = is_below.then(|| nibble(key, node.depth))?;
-            node.children.iter().map(|child| &**child).find(|child| nibble(&child.key, node.depth) == wanted)
+            node.children.iter().map(|child| &**child).find(|child| child.nibble(node.depth) == wanted)
         })
     }
 
@@ -117,6 +135,9 @@ impl Tree {
                 }
                 None => {}
             }
+            // Plain reads miss the cache side by side. Counting a reference would wait for each child in turn.
+            let touch = |child: &Arc<Node>| Arc::strong_count(child) ^ child.depth ^ usize::from(child.reference[0]);
+            std::hint::black_box(node.children.iter().map(touch).fold(0, usize::wrapping_add));
             to_visit.extend(node.children.iter().rev());
         }
         changes.for_each(|change| builder.add_change(change));
@@ -155,7 +176,7 @@ impl Builder {
     }
 
     fn add(&mut self, piece: Piece) {
-        let fork = self.open.last().map_or(0, |last| last.node().shared(&piece.node().key));
+        let fork = self.open.last().map_or(0, |last| last.node().shared(|nibbles| piece.node().key_to(nibbles)));
         while let Some(done) = self.open.pop_if(|last| last.node().depth > fork) {
             if self.open.last().is_none_or(|parent| parent.node().depth < fork) {
                 self.open.push(Piece::New(Node::new(Arc::clone(&done.node().key), fork, None)));
@@ -190,7 +211,7 @@ impl Builder {
     }
 
     fn place(&mut self, mut node: Node, start: usize) -> Arc<Node> {
-        let children = node.children.iter().map(|child| (nibble(&child.key, node.depth), child.reference()));
+        let children = node.children.iter().map(|child| (child.nibble(node.depth), child.reference()));
         let encoded = node::encode(&node.key, start..node.depth, node.value.as_ref(), children);
         self.hashed_bytes += (encoded.len() + NODE_WORK_BYTES) as u64;
         (node.start, node.encoded_len) = (start, encoded.len());

@@ -1,5 +1,7 @@
 //! The lines that put Tierce's executor into a node. docs/substrate.md shows them, and this has them type-checked.
 
+#![allow(clippy::result_large_err, reason = "the error is sc-service's own")]
+
 use sc_executor::{DEFAULT_HEAP_ALLOC_STRATEGY, HeapAllocStrategy};
 use sc_service::{Configuration, Error, TFullClient};
 use sp_runtime::traits::Block;

@@ -11,8 +11,8 @@ use tierce_benches::report::{self, Figure};
 use tierce_tests::corpus::workspace_root;
 
 use groups::{
-    antelope, baseline_compile, c_interface, cold_start, compile, cosmwasm, exec, first_result, fresh_call, fuel_time,
-    host_interface, layouts, metering, polkadot, scaling, substrate,
+    antelope, baseline_compile, buyram, c_interface, cold_start, compile, cosmwasm, exec, first_result, fresh_call,
+    fuel_time, host_interface, layouts, metering, polkadot, scaling, substrate,
 };
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
@@ -47,6 +47,8 @@ enum Group {
     FuelTime,
     /// An eosio.token transfer, and read-only transactions
     Antelope,
+    /// The system contract's buyram, beside Leap. It runs only when it is named
+    Buyram,
     /// Our libwasmvm beside the stock one
     Cosmwasm,
     /// Polkadot's metadata, and importing blocks
@@ -87,6 +89,7 @@ impl Group {
             Self::Compile => compile::run(),
             Self::Cosmwasm => cosmwasm::run(),
             Self::Antelope => antelope::run(),
+            Self::Buyram => buyram::run(),
             Self::Polkadot(options) => polkadot::run(options),
             Self::Substrate(options) => substrate::run(options),
             Self::HostInterface => host_interface::run(),

@@ -41,19 +41,27 @@ pub(crate) fn run(
     Action::Replay { scenario: path, contracts, profile, running }: &Action,
     common: &Common,
 ) -> Result<Report, Failure> {
-    let scenario = Scenario::from_json(&read_text(path)?).map_err(Failure::bad_input).in_file(path)?;
-    let mut config = running.config_from(common, tierce_antelope::rules())?;
+    let mut scenario = Scenario::from_json(&read_text(path)?).map_err(Failure::bad_input).in_file(path)?;
+    let mut config = running.config_from(common, tierce_antelope::high_rules())?;
     config.allocation = tierce::Allocation::default();
     let engine = CommandEngine::new(config)?;
     let mut chain = scenario.chain(&engine)?;
-    for (account, file) in scenario.contracts() {
+    let locate = |field: &str, file: &str| {
         if Path::new(file).components().any(|part| !matches!(part, std::path::Component::Normal(_))) {
-            return Err(Failure::bad_input(format!("`contracts.{account}`: {file:?} is outside the folder")))
-                .in_file(path);
+            return Err(Failure::bad_input(format!("`{field}`: {file:?} is outside the folder"))).in_file(path);
         }
         let file = contracts.join(file);
-        Files::new([&file], profile.as_deref()).check()?;
-        let source = Source::read(&file, &engine.config().rules)?;
+        Files::new([&file], profile.as_deref()).check().map(|()| file)
+    };
+    let rules = &engine.config().rules;
+    for name in scenario.data_files() {
+        let file = locate("data_parts", &name)?;
+        let source = Source::read(&file, rules)?;
+        scenario.supply_file(&name, source.explain(tierce::assemble(&source.bytes, rules))?.into());
+    }
+    for (account, file) in scenario.contracts() {
+        let file = locate(&format!("contracts.{account}"), file)?;
+        let source = Source::read(&file, rules)?;
         match chain.set_code(account, &source.bytes) {
             Err(Error::Engine(error)) => source.explain(Err(error))?,
             other => other.in_file(&file)?,
@@ -66,8 +74,9 @@ pub(crate) fn run(
         chain.set_profiler(move |receiver, profile| recorder.stacks().add(&format!("{receiver}:"), &profile));
     }
     let ended = scenario.replay(&mut chain, |_| {}).in_file(path).map(|replay| {
-        let fuel_used: u64 = replay.receipts.iter().map(|receipt| receipt.fuel_used).sum();
-        let deliveries = replay.receipts.iter().map(|receipt| receipt.traces.len() as u64).sum();
+        let receipts = || replay.receipts.iter().chain(&replay.implicit);
+        let fuel_used: u64 = receipts().map(|receipt| receipt.fuel_used).sum();
+        let deliveries = receipts().map(|receipt| receipt.traces.len() as u64).sum();
         let mut stacks = recorder.stacks();
         let outside_contracts = fuel_used.saturating_sub(stacks.fuel());
         stacks.add_charge("(delivering actions)", outside_contracts, deliveries);

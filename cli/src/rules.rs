@@ -12,7 +12,7 @@ use crate::report::{Failure, Report, Status};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  tierce rules antelope-v1 > rules.toml")]
 pub(crate) struct Arguments {
-    /// default-v1, antelope-v1, polkadot-v1, cosmwasm-v1, polkadot-v2, or a rules file to write out in full [default: default-v1]
+    /// default-v1, antelope-v1, polkadot-v1, cosmwasm-v1, polkadot-v2, antelope-default-v1, antelope-high-v1, or a rules file to write out in full [default: default-v1]
     #[arg(value_name = "NAME|FILE")]
     name: Option<PathBuf>,
 }

@@ -64,7 +64,7 @@ limits! {
     table_elements 1_000_000 10_000_000 "Elements in a table, where `table.grow` gives -1; in all tables at first; and in all element segments.",
     memory_pages 65_536 65_536 "Pages of memory, where `memory.grow` gives -1.",
     segments 50_000 100_000 "Data segments, and element segments.",
-    params 128 1_000 "Parameters of a function or a block.",
+    params 128 2_048 "Parameters of a function or a block.",
     results 128 1_000 "Results of a function or a block.",
     function_bytes 2_097_152 7_654_321 "Bytes in the body of one function.",
     locals 30_000 50_000 "Locals of one function, parameters included.",

@@ -7,7 +7,7 @@ use tierce::Tier;
 use tierce_antelope::intrinsics::memory::access_violation;
 use tierce_antelope::intrinsics::{Memory, Stop};
 use tierce_antelope::{
-    Account, Action, Block, Chain, Code, Context, MemoryState, Name, Runner, Settings, State, Transaction,
+    Account, Action, Block, Chain, Code, Context, Globals, MemoryState, Name, Runner, Settings, State, Transaction,
 };
 use tierce_benches::measure::{best_of, timed};
 use tierce_benches::report::{Figure, Table};
@@ -129,7 +129,8 @@ struct OnWasmtime {
     contract: wasmtime::InstancePre<Host>,
     exports: [wasmtime::ModuleExport; 2],
     state: Arc<MemoryState>,
-    settings: Arc<Settings>,
+    settings: Settings,
+    globals: Arc<Globals>,
 }
 
 impl OnWasmtime {
@@ -157,16 +158,19 @@ impl OnWasmtime {
         )?;
         let [memory, apply] =
             ["memory", "apply"].map(|name| module.get_export_index(name).context("an export is missing"));
+        let settings = Settings::default();
         Ok(OnWasmtime {
             contract: linker.instantiate_pre(&module)?,
             exports: [memory?, apply?],
+            globals: Arc::new(Globals::load(&state, &settings, 528)?),
             state: Arc::new(state),
-            settings: Arc::default(),
+            settings,
         })
     }
 
     fn push(&mut self, transaction: &Transaction) -> Result<Option<tierce_antelope::Failure>> {
-        let context = Context::new(self.state.clone(), Arc::clone(&self.settings), Block::default(), false);
+        let context =
+            Context::new(self.state.clone(), Arc::clone(&self.globals), &self.settings, Block::default(), false);
         let mut runner = OneRun {
             peer: self,
             store: wasmtime::Store::new(self.contract.module().engine(), Host { context, memory: None }),

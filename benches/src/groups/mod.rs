@@ -2,6 +2,7 @@
 
 pub mod antelope;
 pub mod baseline_compile;
+pub mod buyram;
 pub mod c_interface;
 pub mod cold_start;
 pub mod compile;

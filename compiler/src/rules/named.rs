@@ -7,7 +7,15 @@ use crate::schedule::Schedule;
 
 impl Rules {
     /// The names of the sets that ship with Tierce. What a name stands for never changes.
-    pub const NAMES: &[&str] = &["default-v1", "antelope-v1", "polkadot-v1", "cosmwasm-v1", "polkadot-v2"];
+    pub const NAMES: &[&str] = &[
+        "default-v1",
+        "antelope-v1",
+        "polkadot-v1",
+        "cosmwasm-v1",
+        "polkadot-v2",
+        "antelope-default-v1",
+        "antelope-high-v1",
+    ];
 
     /// One of [`Rules::NAMES`]: the default of the first release, or the rules of one of Tierce's hosts.
     pub fn named(name: &str) -> Option<Rules> {
@@ -16,6 +24,8 @@ impl Rules {
             "antelope-v1" => Some(antelope_v1()),
             "cosmwasm-v1" => Some(cosmwasm_v1()),
             "polkadot-v2" => Some(polkadot_v2()),
+            "antelope-default-v1" => Some(antelope_preset_v1(1024, 1 << 20)),
+            "antelope-high-v1" => Some(antelope_preset_v1(8192, 1 << 22)),
             _ => None,
         }
     }
@@ -80,6 +90,22 @@ fn antelope_v1() -> Rules {
         ..base.limits
     };
     Rules { features: Features { floats: true, ..Features::NONE }, limits, ..base }
+}
+
+/// What Leap accepts under one of its presets. The stack has room for as many of its largest frames as that allows.
+fn antelope_preset_v1(table_elements: u32, stack_slots: u32) -> Rules {
+    let base = antelope_v1();
+    let limits = Limits {
+        functions: 16_384,
+        table_elements,
+        params: 2048,
+        function_bytes: 7_654_321,
+        total_locals: 100_000_000,
+        nesting: 1023,
+        branch_targets: 1_000_000,
+        ..base.limits
+    };
+    Rules { features: Features { mutable_globals: true, ..base.features }, limits, stack_slots, ..base }
 }
 
 /// What polkadot-sdk runs: the first version of Wasm, with functions as large as its parser allows.

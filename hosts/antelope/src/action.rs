@@ -1,10 +1,10 @@
-//! Actions and transactions.
+//! Actions, and the permissions that they claim.
 
 use std::fmt;
 
 use crate::error::Stop;
 use crate::name::Name;
-use crate::reader::Reader;
+use crate::packing::{Packed, Reader, pack_bytes, packed_fields};
 
 /// One permission of one account.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Deserialize)]
@@ -14,6 +14,7 @@ pub struct PermissionLevel {
     /// The permission's name.
     pub permission: Name,
 }
+packed_fields!(PermissionLevel: actor, permission);
 
 impl fmt::Display for PermissionLevel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -46,32 +47,18 @@ impl Action {
         self.authorization.push(PermissionLevel { actor, permission: Name::ACTIVE });
         self
     }
+}
 
-    pub(crate) fn unpack(packed: &[u8]) -> Result<Action, Stop> {
-        let mut reader = Reader(packed);
-        let (account, name) = (reader.name()?, reader.name()?);
-        let count = reader.length()?;
-        let level = |_| Ok(PermissionLevel { actor: reader.name()?, permission: reader.name()? });
-        let authorization = (0..count).map(level).collect::<Result<_, Stop>>()?;
-        Ok(Action { account, name, authorization, data: reader.bytes()?.to_vec() })
+impl Packed for Action {
+    fn read(reader: &mut Reader<'_>) -> Result<Action, Stop> {
+        let (account, name) = reader.read()?;
+        Ok(Action { account, name, authorization: reader.read()?, data: reader.bytes()?.to_vec() })
     }
-}
 
-/// Actions that succeed or fail together.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Transaction {
-    /// These run first, claim no permission, and cannot reach the chain's state.
-    pub context_free_actions: Vec<Action>,
-    /// The actions, in order.
-    pub actions: Vec<Action>,
-    /// The packed public keys whose signatures the caller has verified. With `None`, every claim counts as signed.
-    pub keys: Option<Vec<Vec<u8>>>,
-}
-
-impl Transaction {
-    /// A transaction whose claims all count as signed.
-    pub fn new(actions: impl IntoIterator<Item = Action>) -> Transaction {
-        Transaction { actions: actions.into_iter().collect(), ..Transaction::default() }
+    #[inline]
+    fn write(&self, packed: &mut Vec<u8>) {
+        (self.account, self.name).write(packed);
+        self.authorization.write(packed);
+        pack_bytes(&self.data, packed);
     }
 }

@@ -173,6 +173,9 @@ impl Context {
             DUPLICATE_KEY,
             "the table has the key {primary} already"
         );
+        if record.payer != table.code {
+            self.existing_account(record.payer)?;
+        }
         self.count_entries(table, record.payer, 1)?;
         self.put(space, table, primary, record);
         Ok(self.handle(space, table, Some(primary)))
@@ -182,6 +185,9 @@ impl Context {
     pub(crate) fn update(&mut self, space: Space, handle: i32, record: Record) -> Result<(), Stop> {
         let (table, primary, old_payer) = self.take_out(space, handle)?;
         let payer = if record.payer == Name::default() { old_payer } else { record.payer };
+        if payer != old_payer {
+            self.existing_account(payer)?;
+        }
         self.put(space, table, primary, Record { payer, ..record });
         Ok(())
     }

@@ -16,8 +16,9 @@ pub struct Failure {
 
 /// Leap reports these two by the mangled names of C++ types.
 pub(crate) const DUPLICATE_KEY: &str = "N5boost10wrapexceptISt11logic_errorEE";
-pub(crate) const UNKNOWN_ACCOUNT: &str = "N5boost10wrapexceptISt12out_of_rangeEE";
+const UNKNOWN_ACCOUNT: &str = "N5boost10wrapexceptISt12out_of_rangeEE";
 pub(crate) const ASSERTION: &str = "eosio_assert_message_exception";
+pub(crate) const OUT_OF_FUEL: &str = "tx_cpu_usage_exceeded";
 
 impl Failure {
     /// For a host function of the embedder's, which ends the transaction with `Halt::stop` of this.
@@ -55,6 +56,12 @@ pub enum Error {
     /// Code was given for an account that does not exist.
     #[error("there is no account `{0}`")]
     NoAccount(Name),
+    /// A contract is past one of the chain's limits, or a scenario past one of its own.
+    #[error("over a limit: {0}")]
+    OverLimit(String),
+    /// A scenario needs a file that it was not given.
+    #[error("the file {0:?} was not supplied")]
+    NoFile(String),
 }
 
 /// Ends a contract's run.
@@ -72,6 +79,16 @@ pub enum Stop {
 #[cold]
 pub(crate) fn fail(exception: &'static str, message: impl Into<String>) -> Stop {
     Stop::Failed(Box::new(Failure::new(exception, message)))
+}
+
+#[cold]
+pub(crate) fn out_of_fuel() -> Stop {
+    fail(OUT_OF_FUEL, "the transaction ran out of fuel")
+}
+
+#[cold]
+pub(crate) fn unknown_account(name: Name) -> Stop {
+    fail(UNKNOWN_ACCOUNT, format!("there is no account {name}"))
 }
 
 /// Fails the transaction, with an exception and a formatted message, unless the condition holds.

@@ -1,15 +1,18 @@
 //! Runs a transaction's actions, notifications and inline actions in Leap's order.
 
+use std::borrow::Cow;
+
 use tierce::Tier;
 
 use crate::account::Code;
-use crate::action::{Action, Transaction};
-use crate::authority::{self, Backing};
-use crate::context::{ActionContext, Context, Run};
-use crate::error::{Error, Stop, UNKNOWN_ACCOUNT, require};
+use crate::action::Action;
+use crate::context::{ActionContext, Context, Run, TransactionContext};
+use crate::error::{Error, Stop, fail, out_of_fuel, require, unknown_account};
 use crate::name::Name;
 use crate::receipt::{Receipt, Trace};
 use crate::state::State;
+use crate::transaction::Transaction;
+use crate::{admission, native};
 
 /// What delivering an action to one receiver costs, so that fuel bounds a transaction's traces too.
 const FUEL_PER_RECEIVER: u64 = 1000;
@@ -21,13 +24,40 @@ pub trait Runner {
 
     /// Calls `apply` on a fresh instance. Gives how that ended, the fuel used, and the tier.
     fn apply(&mut self, code: &Code, arguments: [Name; 3], fuel: u64) -> (Result<(), Stop>, u64, Option<Tier>);
+
+    /// Fails unless the code is valid and links.
+    fn validate(&mut self, _code: &Code) -> Result<(), Stop> {
+        Err(fail("wasm_serialization_error", "this engine takes no new code"))
+    }
+}
+
+/// Where a transaction comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Origin {
+    /// A user. Only these are checked before they run.
+    Signed,
+    /// The chain itself.
+    Block,
+    /// It has waited since this time.
+    Deferred { published_us: u64 },
+    /// It tells `sender`, in place of the action's own account, that a deferred transaction failed.
+    Failure { published_us: u64, sender: Name },
 }
 
 /// `state` is the one that the context has. The changes stay in the context, for the caller to commit or drop.
 pub fn execute(runner: &mut impl Runner, state: &dyn State, transaction: &Transaction) -> Result<Receipt, Error> {
+    execute_from(Origin::Signed, runner, state, transaction)
+}
+
+pub(crate) fn execute_from(
+    origin: Origin,
+    runner: &mut impl Runner,
+    state: &dyn State,
+    transaction: &Transaction,
+) -> Result<Receipt, Error> {
     let receipt = Receipt { traces: Vec::with_capacity(transaction.actions.len()), ..Receipt::default() };
     let mut execution = Execution { runner, state, receipt };
-    match execution.run(transaction) {
+    match execution.run(origin, transaction) {
         Ok(()) | Err(Stop::Exit) => Ok(execution.receipt),
         Err(Stop::Failed(failure)) => Ok(Receipt { failure: Some(*failure), ..execution.receipt }),
         Err(Stop::Local(error)) => Err(*error),
@@ -40,117 +70,131 @@ struct Execution<'a, R> {
     receipt: Receipt,
 }
 
-impl<R: Runner> Execution<'_, R> {
-    fn run(&mut self, transaction: &Transaction) -> Result<(), Stop> {
-        admit(self.runner.context(), transaction)?;
-        for (actions, is_context_free) in [(&transaction.context_free_actions, true), (&transaction.actions, false)] {
-            actions
-                .iter()
-                .try_for_each(|action| self.run_action(action.clone(), Name::default(), is_context_free, 0))?;
-        }
-        Ok(())
-    }
+/// An action that is yet to run.
+struct Queued {
+    action: Action,
+    receiver: Name,
+    sender: Name,
+    is_context_free: bool,
+    depth: u32,
+}
 
-    fn run_action(&mut self, action: Action, sender: Name, is_context_free: bool, depth: u32) -> Result<(), Stop> {
-        let mut receivers = Vec::with_capacity(4);
-        receivers.push(action.account);
-        self.runner.context().action =
-            ActionContext { action, sender, is_context_free, receivers, ..Default::default() };
-        let mut position = 0;
-        while let Some(&receiver) = self.runner.context().action.receivers.get(position) {
-            self.deliver(receiver, depth)?;
-            position += 1;
+impl<'a, R: Runner> Execution<'a, R> {
+    fn run(&mut self, origin: Origin, transaction: &Transaction) -> Result<(), Stop> {
+        let context = self.runner.context();
+        let (published_us, receiver) = match origin {
+            Origin::Signed | Origin::Block => (context.block.time_us, None),
+            Origin::Deferred { published_us } => (published_us, None),
+            Origin::Failure { published_us, sender } => (published_us, Some(sender)),
+        };
+        context.transaction = TransactionContext::new(transaction, published_us);
+        let is_signed = origin == Origin::Signed;
+        if is_signed {
+            admission::admit(context, transaction)?;
+        }
+
+        // A transaction that delays itself runs its context-free actions at once, and the others later.
+        let is_delayed = is_signed && transaction.header.delay_sec > 0;
+        let context_free = transaction.context_free_actions.iter().filter(|_| is_signed).map(|action| (action, true));
+        let others = transaction.actions.iter().filter(|_| !is_delayed).map(|action| (action, false));
+        for (action, is_context_free) in context_free.chain(others) {
+            let (action, receiver) = (action.clone(), receiver.unwrap_or(action.account));
+            self.run_with_inline(Queued { action, receiver, sender: Name::default(), is_context_free, depth: 0 })?;
         }
 
         let context = self.runner.context();
-        let sent = [
-            (std::mem::take(&mut context.action.context_free_inline), true),
-            (std::mem::take(&mut context.action.inline), false),
-        ];
-        let fits = depth < context.settings.max_inline_depth || sent.iter().all(|(actions, _)| actions.is_empty());
-        require!(fits, "transaction_exception", "inline actions are nested more than {depth} deep");
-        for (actions, is_context_free) in sent {
-            for (action, sender) in actions {
-                self.run_action(action, sender, is_context_free, depth + 1)?;
+        if is_delayed {
+            admission::delay(context, transaction)?;
+        }
+        if is_signed {
+            admission::note_use(context, transaction)?;
+        }
+        context.state.check_ram_limits()
+    }
+
+    /// The chain may allow any depth, so this does not recurse.
+    fn run_with_inline(&mut self, first: Queued) -> Result<(), Stop> {
+        let (mut first, mut stack) = (Some(first), Vec::new());
+        while let Some(Queued { action, receiver, sender, is_context_free, depth }) =
+            first.take().or_else(|| stack.pop())
+        {
+            let mut receivers = Vec::with_capacity(4);
+            receivers.push((receiver, sender));
+            self.runner.context().action = ActionContext { action, is_context_free, receivers, ..Default::default() };
+            let mut position = 0;
+            while let Some(&(receiver, sender)) = self.runner.context().action.receivers.get(position) {
+                self.deliver(receiver, sender, depth)?;
+                position += 1;
+            }
+
+            let context = self.runner.context();
+            let ActionContext { inline, context_free_inline, .. } = &mut context.action;
+            for (sent, is_context_free) in [(inline, false), (context_free_inline, true)] {
+                while let Some((action, sender)) = sent.pop() {
+                    let fits = depth < context.state.globals.parameters.max_inline_action_depth.into();
+                    require!(fits, "transaction_exception", "inline actions are nested more than {depth} deep");
+                    stack.push(Queued { receiver: action.account, action, sender, is_context_free, depth: depth + 1 });
+                }
             }
         }
         Ok(())
     }
 
-    fn deliver(&mut self, receiver: Name, depth: u32) -> Result<(), Stop> {
-        let context = self.runner.context();
-        let max_fuel = context.settings.max_fuel;
-        self.receipt.fuel_used = (self.receipt.fuel_used + FUEL_PER_RECEIVER).min(max_fuel);
-        require!(self.receipt.fuel_used < max_fuel, "tx_cpu_usage_exceeded", "the transaction ran out of fuel");
-        let account = self.state.account(receiver)?;
-        require!(account.is_some(), UNKNOWN_ACCOUNT, "there is no account {receiver} to notify");
-        let is_privileged = account.as_ref().is_some_and(|account| account.privileged);
-        context.run = Run { receiver, is_privileged, ..Run::default() };
-        let arguments @ [_, first_receiver, action] = [receiver, context.action().account, context.action().name];
+    /// Whether an account is privileged, and its code. The context is not borrowed for them.
+    fn contract_of(&mut self, name: Name) -> Result<(bool, Option<Cow<'a, Code>>), Stop> {
+        if let Some(changed) = self.runner.context().state.accounts.get(&name) {
+            return Ok((changed.privileged, changed.code.clone().map(Cow::Owned)));
+        }
+        Ok(match self.state.account(name)?.ok_or_else(|| unknown_account(name))? {
+            Cow::Borrowed(account) => (account.privileged, account.code.as_ref().map(Cow::Borrowed)),
+            Cow::Owned(account) => (account.privileged, account.code.map(Cow::Owned)),
+        })
+    }
 
-        let (ended, fuel_used, tier) = match account.as_ref().and_then(|account| account.code.as_ref()) {
-            Some(code) => self.runner.apply(code, arguments, max_fuel - self.receipt.fuel_used),
-            None => (Ok(()), 0, None),
-        };
+    fn deliver(&mut self, receiver: Name, sender: Name, depth: u32) -> Result<(), Stop> {
+        let max_fuel = self.runner.context().max_fuel;
+        self.receipt.fuel_used = (self.receipt.fuel_used + FUEL_PER_RECEIVER).min(max_fuel);
+        if self.receipt.fuel_used == max_fuel {
+            return Err(out_of_fuel());
+        }
+        let (is_privileged, code) = self.contract_of(receiver)?;
         let context = self.runner.context();
-        let ended = match ended {
-            Ok(()) | Err(Stop::Exit) => check_ram(context),
+        context.run = Run { receiver, sender, is_privileged, ..Run::default() };
+        let mut trace = Trace {
+            receiver,
+            account: context.action().account,
+            action: context.action().name,
+            depth,
+            ..Trace::default()
+        };
+
+        let ended = match self.run_receiver(code, &mut trace, max_fuel - self.receipt.fuel_used) {
+            Ok(()) | Err(Stop::Exit) => self.runner.context().settle_ram(),
             failed => failed,
         };
-        let Run { console, return_value, ram_deltas, .. } = std::mem::take(&mut context.run);
+        let Run { console, return_value, ram_deltas, .. } = std::mem::take(&mut self.runner.context().run);
         let console =
             String::from_utf8(console).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into());
-        self.receipt.fuel_used += fuel_used;
-        let (account, fuel_used) = (first_receiver, fuel_used + FUEL_PER_RECEIVER);
-        self.receipt.traces.push(Trace {
-            receiver,
-            account,
-            action,
-            depth,
-            console,
-            return_value,
-            ram_deltas,
-            fuel_used,
-            tier,
-        });
+        self.receipt.fuel_used += trace.fuel_used;
+        let fuel_used = trace.fuel_used + FUEL_PER_RECEIVER;
+        self.receipt.traces.push(Trace { console, return_value, ram_deltas, fuel_used, ..trace });
         ended
     }
-}
 
-fn admit(context: &Context, transaction: &Transaction) -> Result<(), Stop> {
-    let (state, actions) = (&*context.state.committed, &transaction.actions);
-    for action in &transaction.context_free_actions {
-        require!(action.authorization.is_empty(), "transaction_exception", "a context-free action claims a permission");
+    /// Runs the native action if it is one, and then the receiver's code. It notes the fuel and the tier in `trace`.
+    fn run_receiver(&mut self, mut code: Option<Cow<'a, Code>>, trace: &mut Trace, fuel: u64) -> Result<(), Stop> {
+        if (trace.receiver, trace.account) == (Name::SYSTEM, Name::SYSTEM) {
+            let ended = native::apply(self.runner.context(), fuel);
+            let owed = self.runner.context().take_owed_fuel();
+            trace.fuel_used = owed.min(fuel);
+            let new_code = if owed > fuel { Err(out_of_fuel()) } else { ended }?;
+            new_code.map_or(Ok(()), |code| self.runner.validate(&code))?;
+            (_, code) = self.contract_of(trace.receiver)?;
+        }
+        let Some(code) = code else { return Ok(()) };
+        let arguments = [trace.receiver, trace.account, trace.action];
+        let (ended, fuel_used, tier) = self.runner.apply(&code, arguments, fuel - trace.fuel_used);
+        (trace.fuel_used, trace.tier) = (trace.fuel_used + fuel_used, tier);
+        ended
     }
-    let mut all = transaction.context_free_actions.iter().chain(actions);
-    all.try_for_each(|action| authority::check_names(state, action, "transaction_exception"))?;
-    let claims_any = actions.iter().any(|action| !action.authorization.is_empty());
-    if context.is_read_only {
-        require!(!claims_any, "transaction_exception", "a read-only transaction claims a permission");
-        return Ok(());
-    }
-    require!(
-        claims_any || !context.settings.require_authorization,
-        "tx_no_auths",
-        "the transaction claims no permission"
-    );
-    let backing = transaction.keys.as_deref().map_or(Backing::Everything, Backing::Keys);
-    actions
-        .iter()
-        .try_for_each(|action| authority::check_claims(state, action, backing, context.settings.max_authority_depth))
-}
-
-/// Only the net change counts, so a contract may move rows about.
-fn check_ram(context: &Context) -> Result<(), Stop> {
-    let Run { receiver, is_privileged, ram_deltas, .. } = &context.run;
-    for (payer, _) in ram_deltas.iter().filter(|(payer, delta)| *delta > 0 && payer != receiver) {
-        require!(
-            context.state.committed.account(*payer)?.is_some(),
-            UNKNOWN_ACCOUNT,
-            "there is no account {payer} to pay"
-        );
-        let may_bill = *is_privileged || *receiver == context.action().account && context.has_authority_of(*payer);
-        require!(may_bill, "unauthorized_ram_usage_increase", "{receiver} may not raise the RAM use of {payer}");
-    }
-    Ok(())
 }

@@ -24,6 +24,15 @@ impl Name {
     pub const CODE: Name = Name::known("eosio.code");
     /// Linked to an action, it lets any permission authorize that.
     pub const ANY: Name = Name::known("eosio.any");
+    /// The account whose native actions make and change accounts.
+    pub const SYSTEM: Name = Name::known("eosio");
+    pub(crate) const NULL: Name = Name::known("eosio.null");
+    pub(crate) const PRODUCERS: Name = Name::known("eosio.prods");
+
+    /// Whether it is kept for the chain's own accounts and permissions.
+    pub(crate) fn is_reserved(self) -> bool {
+        self.to_string().starts_with("eosio.")
+    }
 
     pub(crate) const fn known(text: &str) -> Name {
         Name::parse(text.as_bytes()).expect("the name is well-formed")

@@ -5,14 +5,28 @@ use std::time::Duration;
 
 use tierce::Rules;
 
-/// The engine's rules that come closest to Leap's: the first version of Wasm, and its "high" preset of limits.
-///
-/// They are the set named `antelope-v1`, which never changes.
+fn named(name: &str) -> Rules {
+    Rules::named(name).expect("a named set is never withdrawn")
+}
+
+/// The engine's rules for a chain that has Leap's high limits, or may come to. They are the set `antelope-high-v1`.
+pub fn high_rules() -> Rules {
+    named("antelope-high-v1")
+}
+
+/// The engine's rules for a chain that keeps Leap's default limits. They are the set `antelope-default-v1`.
+pub fn default_rules() -> Rules {
+    named("antelope-default-v1")
+}
+
+/// The set `antelope-v1`. It has the same fuel as [`high_rules`], but refuses some contracts that Leap accepts.
 pub fn rules() -> Rules {
-    Rules::named("antelope-v1").expect("a named set is never withdrawn")
+    named("antelope-v1")
 }
 
 /// The limits of a chain. The defaults are Leap's.
+///
+/// The depths, the sizes and the features are only those that a chain starts with. After that they are part of its state.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Settings {
@@ -30,7 +44,7 @@ pub struct Settings {
     pub max_authority_depth: u32,
     /// Whether a transaction must claim some permission. Default `true`.
     pub require_authorization: bool,
-    /// The digests that `is_feature_activated` says yes to. Default none.
+    /// The digests that `is_feature_activated` says yes to. Default: the 19 of Leap 4.0 that scenarios were recorded with.
     pub features: BTreeSet<[u8; 32]>,
     /// The threads for read-only transactions. Default 0: one for each core.
     pub read_only_threads: usize,
@@ -46,7 +60,7 @@ impl Default for Settings {
             max_return_bytes: 256,
             max_authority_depth: 6,
             require_authorization: true,
-            features: BTreeSet::new(),
+            features: crate::features::recorded().into(),
             read_only_threads: 0,
         }
     }

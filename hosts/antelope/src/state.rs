@@ -34,6 +34,14 @@ pub enum Index {
     LongDouble,
 }
 
+impl Index {
+    /// What stands for it in the names of imports.
+    #[doc(hidden)]
+    pub fn name(self) -> &'static str {
+        ["idx64", "idx128", "idx256", "idx_double", "idx_long_double"][self as usize]
+    }
+}
+
 /// What a key names within its table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Entry {
@@ -67,6 +75,8 @@ pub struct Record {
 
 /// Accounts, and an ordered map of records. A transaction reads it, and changes it only once it has succeeded.
 ///
+/// The chain keeps records of its own, such as the use of RAM, in tables whose `code` is the empty name.
+///
 /// An error is this node's own trouble, and never a transaction's outcome.
 pub trait State: Send + Sync + 'static {
     /// The account with this name.
@@ -86,6 +96,18 @@ pub trait State: Send + Sync + 'static {
 
     /// Makes all of a transaction's changes, or none. `None` removes a record.
     fn commit(&mut self, changes: BTreeMap<Key, Option<Record>>) -> io::Result<()>;
+
+    /// The same, for a transaction that also makes or replaces accounts.
+    ///
+    /// By default it sets each account and then commits. A state whose writes can fail should do both as one.
+    fn commit_with_accounts(
+        &mut self,
+        changes: BTreeMap<Key, Option<Record>>,
+        accounts: BTreeMap<Name, Account>,
+    ) -> io::Result<()> {
+        accounts.into_iter().try_for_each(|(name, account)| self.set_account(name, account))?;
+        self.commit(changes)
+    }
 }
 
 /// A state in memory.
@@ -96,9 +118,9 @@ pub struct MemoryState {
 }
 
 impl MemoryState {
-    /// Every record, in order.
+    /// Every record of a contract, in order.
     pub fn records(&self) -> impl Iterator<Item = (&Key, &Record)> {
-        self.records.iter()
+        self.records.iter().filter(|(key, _)| key.table.code != Name::default())
     }
 }
 

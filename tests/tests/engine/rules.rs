@@ -18,6 +18,12 @@ fn named_sets_never_change() {
         ("polkadot-v1", include_str!("../../fixtures/rules-polkadot-v1.toml"), tierce_polkadot::rules()),
         ("cosmwasm-v1", include_str!("../../fixtures/rules-cosmwasm-v1.toml"), Rules::named("cosmwasm-v1").unwrap()),
         ("polkadot-v2", include_str!("../../fixtures/rules-polkadot-v2.toml"), tierce_polkadot::node_rules()),
+        (
+            "antelope-default-v1",
+            include_str!("../../fixtures/rules-antelope-default-v1.toml"),
+            tierce_antelope::default_rules(),
+        ),
+        ("antelope-high-v1", include_str!("../../fixtures/rules-antelope-high-v1.toml"), tierce_antelope::high_rules()),
     ];
     assert_eq!(Rules::NAMES, pinned.each_ref().map(|(name, ..)| *name));
     for (name, text, in_use) in pinned {
@@ -69,7 +75,7 @@ fn a_fault_in_a_file_is_named_with_its_line() {
         (
             "\nbase = 'default'",
             2,
-            r#"`base` must be one of ["default-v1", "antelope-v1", "polkadot-v1", "cosmwasm-v1", "polkadot-v2"]"#,
+            r#"`base` must be one of ["default-v1", "antelope-v1", "polkadot-v1", "cosmwasm-v1", "polkadot-v2", "antelope-default-v1", "antelope-high-v1"]"#,
         ),
         ("free_locals = -1", 1, "`free_locals` must be a whole number"),
         ("[runs]\npaid = true", 2, r#"unknown key "paid"; the keys are ended_by, paid_at_end"#),

@@ -2,10 +2,11 @@
 
 use super::Memory;
 use crate::action::{Action, PermissionLevel};
-use crate::authority::{self, Backing};
+use crate::authorization::Proof;
 use crate::context::Context;
 use crate::error::{ASSERTION, Stop, fail, require};
 use crate::name::Name;
+use crate::packing::Packed;
 
 const MAX_MESSAGE_BYTES: usize = 1024;
 const FIRST_RESERVED_CODE: u64 = 10_000_000_000_000_000_000;
@@ -23,7 +24,7 @@ impl Context {
     }
 
     pub fn set_action_return_value(&mut self, value: &[u8]) -> Result<(), Stop> {
-        let most = self.settings.max_return_bytes as usize;
+        let most = self.state.globals.parameters.max_action_return_value_size as usize;
         require!(
             self.is_read_only || value.len() <= most,
             "action_return_value_exception",
@@ -68,41 +69,40 @@ impl Context {
 
     pub fn require_recipient(&mut self, account: u64) {
         self.run.owed += self.action.receivers.len() as u64;
-        if !self.action.receivers.contains(&Name(account)) {
-            self.action.receivers.push(Name(account));
+        if self.action.receivers.iter().all(|(receiver, _)| receiver.0 != account) {
+            self.action.receivers.push((Name(account), self.run.receiver));
         }
     }
 
     pub fn is_account(&self, account: u64) -> Result<u32, Stop> {
-        Ok(self.state.committed.account(Name(account))?.is_some().into())
+        Ok(self.state.account(Name(account))?.is_some().into())
     }
 
     pub fn get_code_hash(&self, memory: &mut impl Memory, account: u64, to: u32, len: u32) -> Result<u32, Stop> {
-        let account = self.state.committed.account(Name(account))?;
+        let account = self.state.account(Name(account))?;
         let sequence = account.as_ref().map_or(0, |account| account.code_sequence);
-        let hash = account.as_ref().and_then(|account| Some(account.code.as_ref()?.hash)).unwrap_or_default();
+        let hash = account.and_then(|account| account.code_hash()).unwrap_or_default();
         // The structure's version comes first, and the machine's type and version last. All are zero.
         let packed = [&[0][..], &sequence.to_le_bytes(), &hash, &[0, 0]].concat();
-        memory.fill_buffer(to, len, if packed.len() <= len as usize { &packed } else { &[] })?;
-        Ok(packed.len() as u32)
+        memory.fill_if_room(to, len, &packed)
     }
 
     pub fn is_feature_activated(&self, digest: [u8; 32]) -> u32 {
-        self.settings.features.contains(&digest).into()
+        self.state.globals.is_active(digest, self.block).into()
     }
 
     pub fn get_sender(&self) -> u64 {
-        self.action.sender.0
+        self.run.sender.0
     }
 
     pub fn send_inline(&mut self, packed: &[u8], is_context_free: bool) -> Result<(), Stop> {
         require!(
-            packed.len() < self.settings.max_inline_bytes as usize,
+            packed.len() < self.state.globals.parameters.max_inline_action_size as usize,
             "inline_action_too_big",
             "the inline action is too large"
         );
-        let (action, sender, state) = (Action::unpack(packed)?, self.run.receiver, &*self.state.committed);
-        authority::check_names(state, &action, "action_validate_exception")?;
+        let (action, sender) = (Action::from_packed(packed)?, self.run.receiver);
+        self.judge(|judge| judge.check_names(&action, "action_validate_exception"))?;
         if is_context_free {
             require!(
                 action.authorization.is_empty(),
@@ -113,7 +113,10 @@ impl Context {
             return Ok(());
         }
         if !self.run.is_privileged && !self.is_read_only {
-            authority::check_claims(state, &action, Backing::CodeOf(sender), self.settings.max_authority_depth)?;
+            let permissions = &[PermissionLevel { actor: sender, permission: Name::CODE }];
+            let delay_us = self.block.time_us.saturating_sub(self.transaction.published_us);
+            let proof = Proof { keys: &[], permissions, delay_us };
+            self.judge(|judge| judge.check_claims(std::slice::from_ref(&action), Some(proof)))?;
         }
         self.action.inline.push((action, sender));
         Ok(())

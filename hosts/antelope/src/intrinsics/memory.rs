@@ -13,9 +13,16 @@ pub trait Memory {
     fn span_mut(&mut self, address: u32, len: u32) -> Result<&mut [u8], Stop>;
     fn shift(&mut self, from: u32, to: u32, len: u32) -> Result<(), Stop>;
 
+    /// In a contract with no memory, Leap refuses even an empty span.
+    #[inline]
+    fn exists(&self) -> bool {
+        true
+    }
+
     #[inline]
     fn span(&self, address: u32, len: u32) -> Result<&[u8], Stop> {
-        self.all().get(address as usize..address as usize + bounded(len)? as usize).ok_or_else(access_violation)
+        let span = self.all().get(address as usize..address as usize + bounded(len)? as usize);
+        span.filter(|_| self.exists()).ok_or_else(access_violation)
     }
 
     /// The bytes of one value. Leap refuses a null pointer to one.
@@ -43,6 +50,12 @@ pub trait Memory {
         Ok(copied as u32)
     }
 
+    /// Fills a buffer only if all of `bytes` fit, and gives their size.
+    fn fill_if_room(&mut self, address: u32, len: u32, bytes: &[u8]) -> Result<u32, Stop> {
+        self.fill_buffer(address, len, if bytes.len() <= len as usize { bytes } else { &[] })?;
+        Ok(bytes.len() as u32)
+    }
+
     /// Up to a zero byte.
     #[inline]
     fn string(&self, address: u32) -> Result<&[u8], Stop> {
@@ -51,25 +64,49 @@ pub trait Memory {
     }
 }
 
+/// The spans, each an address and a length, of one of Leap's newer functions. No two may overlap.
+pub fn require_apart<const N: usize>(memory: &impl Memory, spans: [[u32; 2]; N]) -> Result<[&[u8]; N], Stop> {
+    let mut bytes = [&[][..]; N];
+    for (place, [address, len]) in bytes.iter_mut().zip(spans) {
+        *place = memory.span(address, len)?;
+    }
+    let end = |[address, len]: [u32; 2]| u64::from(address) + u64::from(len);
+    let overlap = |a: [u32; 2], b: [u32; 2]| u64::from(a[0].max(b[0])) < end(a).min(end(b));
+    let are_apart = (0..N).all(|first| spans[..first].iter().all(|other| !overlap(spans[first], *other)));
+    require!(are_apart, "wasm_exception", "two arguments overlap");
+    Ok(bytes)
+}
+
 #[cold]
 pub fn access_violation() -> Stop {
     fail("wasm_execution_error", "access violation")
 }
 
-impl Memory for MemoryView<'_> {
+/// A contract's memory on Tierce.
+pub(crate) struct Viewed<'a> {
+    pub view: MemoryView<'a>,
+    pub exists: bool,
+}
+
+impl Memory for Viewed<'_> {
+    #[inline]
+    fn exists(&self) -> bool {
+        self.exists
+    }
+
     #[inline]
     fn all(&self) -> &[u8] {
-        self.as_bytes()
+        self.view.as_bytes()
     }
 
     #[inline]
     fn span_mut(&mut self, address: u32, len: u32) -> Result<&mut [u8], Stop> {
-        self.get_mut(address, bounded(len)?).map_err(missed)
+        self.view.get_mut(address, bounded(len)?).map_err(missed)
     }
 
     #[inline]
     fn shift(&mut self, from: u32, to: u32, len: u32) -> Result<(), Stop> {
-        self.copy_within(from, to, bounded(len)?).map_err(missed)
+        self.view.copy_within(from, to, bounded(len)?).map_err(missed)
     }
 }
 

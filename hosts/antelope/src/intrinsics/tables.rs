@@ -17,8 +17,9 @@ pub enum Search {
     UpperBound,
 }
 
+/// The tables of the empty name are the chain's own, so a contract is shown one of them that is never used.
 fn table_id([code, scope, table]: [u64; 3]) -> TableId {
-    TableId { code: Name(code), scope: Name(scope), table: Name(table) }
+    TableId { code: Name(code), scope: Name(scope), table: Name(if code == 0 { 0 } else { table }) }
 }
 
 /// A secondary key in the contract's memory. Only for `idx256` does the contract give a length, in words of 16 bytes.
@@ -47,6 +48,24 @@ impl KeyAt {
         };
         require!(!is_nan, "transaction_exception", "NaN is not allowed as a secondary key");
         Ok(key)
+    }
+
+    /// The order shows when the two overlap. Leap writes a primary key that is aligned first, and one that is not last.
+    fn write_with_primary(
+        self,
+        memory: &mut impl Memory,
+        key: &[u8],
+        primary_to: u32,
+        primary: u64,
+    ) -> Result<(), Stop> {
+        let primary = primary.to_le_bytes();
+        let mut writes = [(self.1, key), (primary_to, &primary[..])];
+        if primary_to.is_multiple_of(8) {
+            writes.reverse();
+        }
+        writes
+            .into_iter()
+            .try_for_each(|(address, bytes)| memory.fill_buffer(address, bytes.len() as u32, bytes).map(drop))
     }
 }
 
@@ -147,12 +166,13 @@ impl Context {
             && let Some(entry) = self.record(space, table, primary)?
         {
             if search != Search::Exact {
-                memory.fill_buffer(key.1, entry.value.len() as u32, &entry.value)?;
-            } else if place_of(space, &entry.value, 0) != first {
+                key.write_with_primary(memory, &entry.value, primary_to, primary)?;
+            } else if place_of(space, &entry.value, 0) == first {
+                memory.set_value(primary_to, &primary.to_le_bytes())?;
+            } else {
                 found = None;
             }
         }
-        found.map_or(Ok(()), |primary| memory.set_value(primary_to, &primary.to_le_bytes()))?;
         self.handle_or_no_table(space, table, found)
     }
 }

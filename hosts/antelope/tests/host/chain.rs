@@ -1,43 +1,29 @@
-//! The chain through its public API. The conformance task replays the scenarios that need real contracts.
+//! Transactions, through the public API.
 
-use tierce::{CacheDir, Caller, Compiler, Config, Engine, Tier};
-use tierce_antelope::scenario::Scenario;
+use crate::{engine, name};
+use tierce::{Caller, Engine};
 use tierce_antelope::{
     Account, Action, Chain, Context, MemoryState, Name, Permission, PermissionLevel, Settings, State, Transaction,
 };
-
-const PROBE: &str = include_str!("../scenarios/probe.wat");
-const RECORDING: &str = include_str!("../scenarios/probe.json");
 
 /// The action's name picks what it does.
 const CONTRACT: &str = r#"(module
     (import "env" "db_store_i64" (func $store (param i64 i64 i64 i64 i32 i32) (result i32)))
     (import "env" "db_find_i64" (func $find (param i64 i64 i64 i64) (result i32)))
     (import "env" "printi" (func $print (param i64)))
-    (import "env" "expiration" (func $expiration (result i32)))
+    (import "env" "bls_fp_mod" (func $bls (param i32 i32 i32 i32) (result i32)))
     (memory 1) (global $calls (mut i64) (i64.const 0))
     (func (export "apply") (param $self i64) (param i64) (param $action i64)
         (block (block (block (block (br_table 0 1 2 3 (i32.wrap_i64 (local.get $action))))
             (global.set $calls (i64.add (global.get $calls) (i64.const 1))) (call $print (global.get $calls))
             (call $print (i64.extend_i32_s (call $find (local.get $self) (i64.const 0) (i64.const 0) (i64.const 7)))) (return))
             (drop (call $store (i64.const 0) (i64.const 0) (local.get $self) (i64.const 7) (i32.const 0) (i32.const 3))) (return))
-            (call $print (i64.extend_i32_u (call $expiration))) (return))
+            (call $print (i64.extend_i32_u (call $bls (i32.const 0) (i32.const 0) (i32.const 0) (i32.const 0)))) (return))
         (loop (br 0))))"#;
 const READ: u64 = 0;
 const WRITE: u64 = 1;
 const UNSUPPORTED: u64 = 2;
 const SPIN: u64 = 3;
-
-fn name(text: &str) -> Name {
-    text.parse().unwrap()
-}
-
-fn engine(tier: Option<Tier>) -> Engine {
-    let mut config = Config::default();
-    (config.rules, config.tier, config.cache_dir) = (tierce_antelope::rules(), tier, CacheDir::None);
-    config.compiler = if tier.is_some() { Compiler::InProcess } else { Compiler::None };
-    Engine::new(config).unwrap()
-}
 
 fn chain(engine: &Engine) -> Chain<MemoryState> {
     let mut settings = Settings::default();
@@ -62,21 +48,6 @@ fn push<const N: usize>(chain: &mut Chain<MemoryState>, actions: [u64; N]) -> St
 }
 
 #[test]
-fn every_import_does_what_leap_recorded_with_equal_fuel_on_each_tier() {
-    let scenario = Scenario::from_json(RECORDING).unwrap();
-    let fuel_on = |tier: &Tier| {
-        let mut chain = scenario.chain(&engine(Some(*tier))).unwrap();
-        scenario.contracts().for_each(|(account, _)| _ = chain.set_code(account, PROBE.as_bytes()).unwrap());
-        let replay = scenario.replay(&mut chain, |_| {}).unwrap();
-        assert_eq!((replay.mismatches, replay.receipts.len()), (vec![], 127));
-        replay.receipts.iter().map(|receipt| receipt.fuel_used).collect::<Vec<_>>()
-    };
-    let tiers = if cfg!(tierce_portable) { &[Tier::Interpreter] } else { Tier::ALL };
-    let fuel: Vec<_> = tiers.iter().map(fuel_on).collect();
-    assert!(fuel.iter().all(|each| *each == fuel[0]));
-}
-
-#[test]
 fn a_failure_undoes_the_whole_transaction() {
     let mut chain = chain(&engine(None));
     assert_eq!(push(&mut chain, [WRITE, SPIN]), "tx_cpu_usage_exceeded");
@@ -90,8 +61,8 @@ fn an_unsupported_import_is_named_unless_the_embedder_supplies_it() {
     let mut chain = chain(&engine(None));
     let error = chain.push(&Transaction::new([action(UNSUPPORTED).authorized_by(name("app"))])).unwrap_err();
     assert!(matches!(error, tierce_antelope::Error::Engine(tierce::Error::Local(_))), "{error:?}");
-    assert!(error.to_string().ends_with("the host function expiration is not supported"));
-    chain.linker_mut().func_wrap("env", "expiration", |caller: Caller<'_, Context>| {
+    assert!(error.to_string().ends_with("the host function bls_fp_mod is not supported"));
+    chain.linker_mut().func_wrap("env", "bls_fp_mod", |caller: Caller<'_, Context>, _: u32, _: u32, _: u32, _: u32| {
         u32::from(caller.data().receiver() == name("app"))
     });
     assert_eq!(push(&mut chain, [UNSUPPORTED]), "1");

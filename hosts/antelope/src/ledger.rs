@@ -43,7 +43,7 @@ pub(crate) fn deferred(sender: Name, id: u128) -> Key {
     key(Table::Deferred, sender, Entry::Sorted(Index::U128, [(id >> 64) as u64, id as u64, 0, 0], 0))
 }
 
-/// The place of a deferred transaction in the order of time.
+/// The place of a deferred transaction in the order of time. It holds the time at which that was sent.
 pub(crate) fn due(time_us: u64, sender: Name, id: u128) -> Key {
     key(Table::Due, Name::default(), Entry::Sorted(Index::U256, [time_us, sender.0, (id >> 64) as u64, id as u64], 0))
 }

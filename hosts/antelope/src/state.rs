@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io;
-use std::ops::Bound::{self, Unbounded};
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use crate::account::Account;
 use crate::name::Name;
@@ -114,13 +114,19 @@ pub trait State: Send + Sync + 'static {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct MemoryState {
     accounts: BTreeMap<Name, Account>,
-    records: BTreeMap<Key, Record>,
+    /// The chain's own, which sort first, and then the contracts'. Apart, each is found sooner.
+    records: [BTreeMap<Key, Record>; 2],
+}
+
+#[inline]
+fn part_of(key: &Key) -> usize {
+    usize::from(key.table.code != Name::default())
 }
 
 impl MemoryState {
     /// Every record of a contract, in order.
     pub fn records(&self) -> impl Iterator<Item = (&Key, &Record)> {
-        self.records.iter().filter(|(key, _)| key.table.code != Name::default())
+        self.records[1].iter()
     }
 }
 
@@ -135,22 +141,27 @@ impl State for MemoryState {
     }
 
     fn get(&self, key: &Key) -> io::Result<Option<Cow<'_, Record>>> {
-        Ok(self.records.get(key).map(Cow::Borrowed))
+        Ok(self.records[part_of(key)].get(key).map(Cow::Borrowed))
     }
 
     fn first_from(&self, bound: Bound<&Key>) -> io::Result<Option<Key>> {
-        Ok(self.records.range((bound, Unbounded)).next().map(|(key, _)| *key))
+        let first = if let Included(key) | Excluded(key) = bound { part_of(key) } else { 0 };
+        Ok(self.records[first..].iter().find_map(|part| part.range((bound, Unbounded)).next()).map(|(key, _)| *key))
     }
 
     fn last_before(&self, key: &Key) -> io::Result<Option<Key>> {
-        Ok(self.records.range(..key).next_back().map(|(key, _)| *key))
+        Ok(self.records[..=part_of(key)]
+            .iter()
+            .rev()
+            .find_map(|part| part.range(..key).next_back())
+            .map(|(key, _)| *key))
     }
 
     fn commit(&mut self, changes: BTreeMap<Key, Option<Record>>) -> io::Result<()> {
         for (key, change) in changes {
             match change {
-                Some(record) => self.records.insert(key, record),
-                None => self.records.remove(&key),
+                Some(record) => self.records[part_of(&key)].insert(key, record),
+                None => self.records[part_of(&key)].remove(&key),
             };
         }
         Ok(())

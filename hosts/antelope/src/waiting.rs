@@ -7,7 +7,6 @@ use crate::ledger;
 use crate::name::Name;
 use crate::overlay::Overlay;
 use crate::packing::{Packed, Reader};
-use crate::state::Record;
 
 const OVERHEAD_RAM: i64 = 272;
 
@@ -38,7 +37,7 @@ impl Waiting {
 
     pub fn put(&self, state: &mut Overlay, sender: Name, id: u128) {
         state.write(ledger::deferred(sender, id), self);
-        state.set(ledger::due(self.due_us, sender, id), Some(Record::default()));
+        state.write(ledger::due(self.due_us, sender, id), &self.published_us);
     }
 
     pub fn ram(&self) -> i64 {

@@ -49,6 +49,9 @@ impl<S: State> Chain<S> {
         let contract = self.contracts.find(&code).map_or_else(|| self.contracts.link(&code), Ok)?;
         deployment::check(&code.wasm, &self.globals()?.wasm_limits.at_least_high()).map_err(Error::OverLimit)?;
         let hash = code.hash;
+        // Only the host may make the engine forget a module. A user could do it to another's contract.
+        let replaced = account.code_hash().filter(|old| *old != hash).and_then(|old| self.contracts.unlink(&old));
+        replaced.inspect(|replaced| replaced.module().forget());
         account.replace_code(Some(code));
         self.set_account(name, account)?;
         Ok(self.contracts.keep(hash, contract).module().clone())

@@ -40,8 +40,10 @@ pub struct DeferredReceipt {
 /// Gives the active producers the permissions of `eosio.prods`, at no cost in RAM.
 pub(super) fn seat_producers(state: &mut Overlay) -> io::Result<()> {
     let names: Vec<_> = state.globals.schedules.active.producers.iter().map(|producer| producer.name).collect();
-    if let Some(account) = state.account(Name::PRODUCERS)?.map(|account| account.into_owned()) {
-        state.accounts.insert(Name::PRODUCERS, account.governed_by(&names, true));
+    let Some(account) = state.account(Name::PRODUCERS)? else { return Ok(()) };
+    let seated = account.clone().into_owned().governed_by(&names, true);
+    if seated.permissions != account.permissions {
+        state.accounts.insert(Name::PRODUCERS, seated);
     }
     Ok(())
 }
@@ -49,31 +51,47 @@ pub(super) fn seat_producers(state: &mut Overlay) -> io::Result<()> {
 impl<S: State> Chain<S> {
     /// Runs the action `onblock`, with which each block begins. `header` is the packed header of the block before.
     ///
-    /// A failure changes nothing, and the block goes on.
+    /// A failure changes nothing, and the block goes on. The active producers then get `eosio.prods` back, if it was
+    /// taken from them.
     pub fn push_on_block(&mut self, header: &[u8]) -> Result<Receipt, Error> {
         let action = Action::new(Name::SYSTEM, names::ON_BLOCK, header.into()).authorized_by(Name::SYSTEM);
-        self.push_from(Origin::Block, &Transaction::new([action]), None)
+        let receipt = self.push_from(Origin::Block, &Transaction::new([action]), None)?;
+        self.change(seat_producers).map(|()| receipt)
     }
 
-    /// The first `most` deferred transactions whose time has come in this block, the earliest first.
+    /// The first `most` deferred transactions whose time has come, the earliest first, and then by sender and id.
+    ///
+    /// It leaves out those that were sent in this block, so that one which defers itself again cannot hold a node up.
     pub fn due_deferred(&self, most: usize) -> Result<Vec<DeferredId>, Error> {
-        let last = ledger::due(self.block.time_us, Name(u64::MAX), u128::MAX);
+        let last = ledger::due(self.latest_due_us()?, Name(u64::MAX), u128::MAX);
         let (mut due, mut bound) = (Vec::new(), Included(ledger::due(0, Name::default(), 0)));
         while due.len() < most
             && let Some(key) = self.state.first_from(bound.as_ref())?.filter(|key| *key <= last)
             && let Key { entry: Entry::Sorted(_, [_, sender, high, low], _), .. } = key
         {
-            due.push(DeferredId { sender: Name(sender), id: u128::from(high) << 64 | u128::from(low) });
+            let (sender, id) = (Name(sender), u128::from(high) << 64 | u128::from(low));
+            if ledger::read::<u64>(&*self.state, &key)? < Some(self.block.time_us) {
+                due.push(DeferredId { sender, id });
+            }
             bound = Excluded(key);
         }
         Ok(due)
     }
 
-    /// Runs a deferred transaction, and removes it however it ends. Gives `None` if there is none such that is due.
+    /// Once deferred transactions are disabled, all that are waiting can be retired.
+    fn latest_due_us(&self) -> Result<u64, Error> {
+        Ok(if self.context(true)?.has_disabled_deferred() { u64::MAX } else { self.block.time_us })
+    }
+
+    /// Runs a deferred transaction, and removes it whatever its outcome. Gives `None` if there is none such that is due.
+    ///
+    /// After an error it is still waiting, so a node that goes on should pass over it until it has expired.
     pub fn push_deferred(&mut self, deferred: DeferredId) -> Result<Option<DeferredReceipt>, Error> {
         let (DeferredId { sender, id }, now_us) = (deferred, self.block.time_us);
+        let latest_due_us = self.latest_due_us()?;
         let waiting = ledger::read::<Waiting>(&*self.state, &ledger::deferred(sender, id))?;
-        let Some(Waiting { published_us, expires_us, packed, .. }) = waiting.filter(|it| it.due_us <= now_us) else {
+        let Some(Waiting { published_us, expires_us, packed, .. }) = waiting.filter(|it| it.due_us <= latest_due_us)
+        else {
             return Ok(None);
         };
         let (mut on_error, mut is_removed) = (None, false);

@@ -10,6 +10,9 @@ use crate::context::Context;
 use crate::error::Error;
 use crate::link;
 
+/// Users can set code, so only this many stay linked. The engine keeps the modules, within its own budget.
+const MAX_LINKED: usize = 4096;
+
 pub(super) struct Contracts {
     pub engine: Engine,
     linker: Linker<Context>,
@@ -41,13 +44,16 @@ impl Contracts {
     }
 
     pub fn keep(&self, hash: [u8; 32], contract: InstancePre<Context>) -> InstancePre<Context> {
-        self.linked.write().unwrap_or_else(PoisonError::into_inner).entry(hash).or_insert(contract).clone()
+        let mut linked = self.linked.write().unwrap_or_else(PoisonError::into_inner);
+        if linked.len() >= MAX_LINKED {
+            let next = linked.range(hash..).chain(&*linked).map(|(other, _)| *other).next();
+            linked.remove(&next.unwrap_or_default());
+        }
+        linked.entry(hash).or_insert(contract).clone()
     }
 
-    /// Another account that has this code loads it again.
-    pub fn forget(&mut self, hash: &[u8; 32]) {
-        if let Some(replaced) = self.linked.get_mut().unwrap_or_else(PoisonError::into_inner).remove(hash) {
-            replaced.module().forget();
-        }
+    /// Another account that has this code links it again.
+    pub fn unlink(&mut self, hash: &[u8; 32]) -> Option<InstancePre<Context>> {
+        self.linked.get_mut().unwrap_or_else(PoisonError::into_inner).remove(hash)
     }
 }

@@ -157,7 +157,7 @@ impl<S: State> Chain<S> {
                 replaced.extend((old != new).then_some((old, new)));
             }
             unshared(&mut self.state).commit_with_accounts(changes, accounts)?;
-            replaced.iter().filter_map(|(old, _)| *old).for_each(|old| self.contracts.forget(&old));
+            replaced.iter().filter_map(|(old, _)| *old).for_each(|old| drop(self.contracts.unlink(&old)));
             for (hash, contract) in replaced.iter().filter_map(|(_, new)| deployed.remove_entry(new.as_ref()?)) {
                 self.contracts.keep(hash, contract);
             }

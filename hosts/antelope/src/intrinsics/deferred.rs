@@ -48,10 +48,6 @@ impl Context {
     }
 
     pub fn cancel_deferred(&mut self, id: [u8; 16]) -> Result<u32, Stop> {
-        if self.has_disabled_deferred() {
-            return Ok(0);
-        }
-        require!(!self.is_read_only, "transaction_exception", "a read-only transaction cannot cancel another");
         self.cancel_waiting(self.run.receiver, u128::from_le_bytes(id)).map(u32::from)
     }
 
@@ -72,6 +68,10 @@ impl Context {
 
     /// Gives whether there was such a transaction.
     pub(crate) fn cancel_waiting(&mut self, sender: Name, id: u128) -> Result<bool, Stop> {
+        if self.has_disabled_deferred() {
+            return Ok(false);
+        }
+        require!(!self.is_read_only, "transaction_exception", "a read-only transaction cannot cancel another");
         let Some(waiting) = Waiting::take(&mut self.state, sender, id)? else { return Ok(false) };
         self.run.owed += waiting.packed.len() as u64;
         self.bill_ram(waiting.payer, -waiting.ram());

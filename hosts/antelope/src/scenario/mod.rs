@@ -66,6 +66,21 @@ fn decimal<'de, D: Deserializer<'de>, T: From<u64> + std::str::FromStr>(deserial
     number.ok_or_else(|| serde::de::Error::custom(format!("expected a {}-bit number in decimal", 8 * size_of::<T>())))
 }
 
+/// In the first format, the keys of the second are notes like any other. This drops them, if a file has any.
+fn without_later_keys(mut file: serde_json::Value) -> Option<serde_json::Value> {
+    const OF_FILE: &str = "format key idx128 idx256 idx_double idx_long_double resources";
+    const OF_STEP: &str =
+        "block_num promote onblock_hex actions context_free_actions context_free_data header keys read_only deferred";
+    let remove = |object: &mut serde_json::Value, keys: &str| {
+        object.as_object_mut().map_or(0, |object| keys.split(' ').filter_map(|key| object.remove(key)).count())
+    };
+    if file["format"].as_u64() >= Some(2) {
+        return None;
+    }
+    let in_steps: usize = file.get_mut("steps")?.as_array_mut()?.iter_mut().map(|step| remove(step, OF_STEP)).sum();
+    (in_steps + remove(&mut file, OF_FILE) > 0).then_some(file)
+}
+
 /// A scenario's text was refused. The message names the field.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -107,23 +122,28 @@ pub struct Replay {
 impl Scenario {
     /// Reads a scenario.
     pub fn from_json(text: &str) -> Result<Scenario, MalformedScenario> {
-        let mut json = serde_json::Deserializer::from_str(text);
-        let scenario: Scenario =
-            serde_path_to_error::deserialize(&mut json).map_err(|error| match &*error.path().to_string() {
-                "." | "?" => MalformedScenario(error.inner().to_string()),
-                path => MalformedScenario(format!("`{path}`: {}", error.inner())),
-            })?;
-        json.end().map_err(|error| MalformedScenario(error.to_string()))?;
+        let explain = |error: serde_path_to_error::Error<serde_json::Error>| match &*error.path().to_string() {
+            "." | "?" => MalformedScenario(error.inner().to_string()),
+            path => MalformedScenario(format!("`{path}`: {}", error.inner())),
+        };
+        let scenario: Scenario = match serde_json::from_str(text).ok().and_then(without_later_keys) {
+            Some(value) => serde_path_to_error::deserialize(value).map_err(explain)?,
+            None => {
+                let mut json = serde_json::Deserializer::from_str(text);
+                let scenario = serde_path_to_error::deserialize(&mut json).map_err(explain)?;
+                json.end().map(|()| scenario).map_err(|error| MalformedScenario(error.to_string()))?
+            }
+        };
         scenario.check().map_err(MalformedScenario)?;
         Ok(scenario)
     }
 
     fn is_first_format(&self) -> bool {
-        self.format.is_none_or(|format| format == 1)
+        self.format.is_none()
     }
 
     fn check(&self) -> Result<(), String> {
-        if let Some(format @ (0 | 3..)) = self.format {
+        if let Some(format @ 3..) = self.format {
             return Err(format!("`format`: this version reads 1 and 2, not {format}"));
         }
         let named = self.contracts.keys().map(|name| ("contracts", name));
@@ -220,14 +240,13 @@ impl Scenario {
                     actions.each_ref().map(|list| steps::with_data(list, &self.files));
                 let transaction =
                     Transaction { context_free_actions: context_free_actions?, actions: actions?, ..frame.clone() };
-                if *is_read_only == Some(true) {
+                if *is_read_only {
                     return chain.read_only(&transaction);
                 }
                 // The recorder of the first format sent a step with no claim as read-only, which shows only when it
                 // fails. In a file that was written by hand, such a step may change the state.
                 let claims_nothing = transaction.actions.iter().all(|action| action.authorization.is_empty());
-                let may_be_either = self.is_first_format() && is_read_only.is_none() && claims_nothing;
-                if may_be_either && step.expect.is_failure() {
+                if self.is_first_format() && claims_nothing && step.expect.is_failure() {
                     let receipt = chain.read_only(&transaction)?;
                     if step.expect.differences(&receipt).is_empty() {
                         return Ok(receipt);

@@ -31,7 +31,7 @@ pub(super) enum Work {
     Transaction {
         frame: Transaction,
         actions: [Vec<ListedAction>; 2],
-        is_read_only: Option<bool>,
+        is_read_only: bool,
     },
     Deferred(DeferredId),
     Nothing,
@@ -56,7 +56,8 @@ struct RawStep {
     #[serde(default)]
     header: Header,
     keys: Option<Vec<Hex>>,
-    read_only: Option<bool>,
+    #[serde(default)]
+    read_only: bool,
     deferred: Option<RawDeferred>,
     expect: Expectation,
     #[serde(default, rename = "note")]
@@ -171,7 +172,7 @@ impl<'de> Deserialize<'de> for Step {
             (Some(actions), _) => {
                 Work::Transaction { frame, actions: [raw.context_free_actions, actions], is_read_only: raw.read_only }
             }
-            _ if frame != Transaction::default() || !raw.context_free_actions.is_empty() || raw.read_only.is_some() => {
+            _ if frame != Transaction::default() || !raw.context_free_actions.is_empty() || raw.read_only => {
                 return Err(D::Error::missing_field("actions"));
             }
             (None, Some(RawDeferred { sender, id })) => Work::Deferred(DeferredId { sender, id }),

@@ -3,7 +3,7 @@
 use tierce::Tier;
 use tierce_antelope::{
     Account, Action, Authority, Block, Chain, DeferredId, Error, MemoryState, Name, Permission, PermissionLevel,
-    Receipt, Settings, Transaction,
+    Receipt, Settings, State, Transaction,
 };
 
 use crate::{TIERS, engine, name};
@@ -86,6 +86,7 @@ fn a_feature_holds_from_the_next_block_and_stays_in_the_state() {
     ] {
         assert_eq!(exception(chain.push(each).unwrap()), expected);
     }
+    assert_eq!(chain.due_deferred(9).unwrap(), [], "it was sent in this block");
     let mut chain = Chain::new(&engine(None), chain.state().clone());
     chain.set_block(Block::new(1, 500_000));
     assert_eq!(exception(chain.push(&defer).unwrap()), None);
@@ -141,4 +142,15 @@ fn a_transaction_that_is_unpacked_counts_as_unsigned() {
     assert_eq!(unpacked.pack(), packed);
     assert_eq!(exception(chain(None).push(&unpacked).unwrap()), Some("unsatisfied_authorization"));
     assert_eq!(Transaction::unpack(&packed[..20]).unwrap_err().exception, "out_of_range_exception");
+}
+
+#[test]
+fn each_block_gives_the_producers_their_account_back() {
+    let mut chain = chain(None);
+    let account =
+        |chain: &Chain<MemoryState>| chain.state().account(name("eosio.prods")).unwrap().unwrap().into_owned();
+    let seated = account(&chain);
+    chain.set_account(name("eosio.prods"), Account::default()).unwrap();
+    chain.push_on_block(b"").unwrap();
+    assert_eq!((seated.permissions.len(), account(&chain)), (4, seated));
 }

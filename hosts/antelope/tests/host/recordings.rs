@@ -79,8 +79,8 @@ fn the_second_format_refuses_what_it_does_not_know() {
 
 #[test]
 fn in_the_first_format_a_step_with_no_claim_may_write() {
-    let text = r#"{"accounts": ["first"], "contracts": {"first": "edges.wat"}, "any": "note",
-        "steps": [{"time_us": 0, "account": "first", "name": "write", "authorization": [], "data_hex": "", "why": 1,
+    let text = r#"{"accounts": ["first"], "contracts": {"first": "edges.wat"}, "key": "note",
+        "steps": [{"time_us": 0, "account": "first", "name": "write", "authorization": [], "data_hex": "", "why": 1, "header": "first",
             "expect": {"ok": true, "receivers": [["first", "first", "write"]]}}],
         "tables": [{"code": "first", "scope": "............1", "table": "............1",
             "rows": [{"primary": 77, "payer": "first", "value_hex": "00000000"}]}]}"#;

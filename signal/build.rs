@@ -13,7 +13,6 @@ fn main() {
     for (name, holds) in [
         ("tierce_portable", !is_native),
         ("tierce_optimizer", is("CARGO_FEATURE_CRANELIFT", "1") && (is_native || is_fuzzed)),
-        ("tierce_userfault", is("CARGO_FEATURE_USERFAULT", "1") && is_native),
     ] {
         println!("cargo::rustc-check-cfg=cfg({name})");
         if holds {

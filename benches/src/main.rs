@@ -12,7 +12,7 @@ use tierce_tests::corpus::workspace_root;
 
 use groups::{
     antelope, baseline_compile, buyram, c_interface, cold_start, compile, cosmwasm, exec, first_result, fresh_call,
-    fuel_time, host_interface, layouts, metering, polkadot, scaling, substrate,
+    fuel_time, host_interface, layouts, metering, polkadot, scaling, substrate, traffic,
 };
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
@@ -37,6 +37,8 @@ enum Group {
     ColdStart,
     /// Instantiating, one short call, and releasing
     FreshCall,
+    /// Fresh instances of many contracts, with calls that differ
+    Traffic(traffic::Options),
     /// A host call through the C interface
     CInterface,
     /// Modules that are very large, or slow to optimise
@@ -70,6 +72,7 @@ impl Group {
             Self::FirstResult,
             Self::ColdStart,
             Self::FreshCall,
+            Self::Traffic(traffic::Options::default()),
             Self::CInterface,
             Self::Scaling,
             Self::Metering,
@@ -99,6 +102,7 @@ impl Group {
             Self::FuelTime => fuel_time::run(),
             Self::CInterface => c_interface::run(),
             Self::Scaling => scaling::run(),
+            Self::Traffic(options) => traffic::run(options),
             Self::FreshCall => fresh_call::run(),
             Self::BaselineCompile => baseline_compile::run(),
             Self::FirstResult => first_result::run(),

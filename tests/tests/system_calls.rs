@@ -40,16 +40,18 @@ interpose! {
     munmap SYS_munmap (at: *mut c_void, len: usize) -> c_int;
     madvise SYS_madvise (at: *mut c_void, len: usize, advice: c_int) -> c_int;
     memfd_create SYS_memfd_create (name: *const c_char, flags: c_uint) -> c_int;
+    ioctl SYS_ioctl (file: c_int, request: c_long, argument: *mut c_void) -> c_int;
     ftruncate64 SYS_ftruncate (file: c_int, len: i64) -> c_int;
     fallocate SYS_fallocate (file: c_int, mode: c_int, offset: i64, len: i64) -> c_int;
     lseek SYS_lseek (file: c_int, offset: i64, whence: c_int) -> i64;
     pwrite64 SYS_pwrite64 (file: c_int, bytes: *const c_void, len: usize, offset: i64) -> isize;
 }
 
-const DATA_BYTES: u32 = 400_000;
+/// The first is copied into a mirrored memory, and the second is mapped into a private one.
+const DATA_BYTES: [u32; 2] = [120_000, 400_000];
 
 /// `run` finds the data as it was and zeros in new pages, spoils both in each way there is, and gives 3 times `a`.
-fn contract(tier: Tier, allocation: &Allocation) -> InstancePre<()> {
+fn contract(tier: Tier, allocation: &Allocation, data_bytes: u32) -> InstancePre<()> {
     let mut config = Config::default();
     (config.tier, config.compiler, config.cache_dir) = (Some(tier), Compiler::InProcess, CacheDir::None);
     (config.allocation, config.mirror_pages) = (allocation.clone(), 10);
@@ -57,14 +59,14 @@ fn contract(tier: Tier, allocation: &Allocation) -> InstancePre<()> {
         r#"(module (import "host" "write" (func $write (param i32))) (memory 8) (data (i32.const 0) "{}")
             (func (export "run") (param $at i32) (param $pages i32) (result i32) (local $new i32)
                 (local.set $new (i32.shl (memory.grow (local.get $pages)) (i32.const 16)))
-                (i32.add (i32.load8_u (local.get $at)) (i32.load8_u offset=100000 (local.get $at)))
-                (i32.add (i32.load8_u offset=200000 (local.get $at)))
+                (i32.add (i32.load8_u (local.get $at)) (i32.load8_u offset=30000 (local.get $at)))
+                (i32.add (i32.load8_u offset=60000 (local.get $at)))
                 (i32.add (i32.load (local.get $new)))
                 (i32.store8 (local.get $at) (i32.const 0))
-                (call $write (i32.add (local.get $at) (i32.const 100000)))
-                (memory.fill (i32.add (local.get $at) (i32.const 200000)) (i32.const 0) (local.get $pages))
+                (call $write (i32.add (local.get $at) (i32.const 30000)))
+                (memory.fill (i32.add (local.get $at) (i32.const 60000)) (i32.const 0) (local.get $pages))
                 (memory.fill (local.get $new) (i32.const 1) (i32.mul (local.get $pages) (i32.const 30000)))))"#,
-        "a".repeat(DATA_BYTES as usize)
+        "a".repeat(data_bytes as usize)
     );
     let module = Module::new(&Engine::new(config).unwrap(), wat).unwrap();
     if tier == Tier::Optimized {
@@ -89,12 +91,15 @@ fn run(contract: &InstancePre<()>, at: u32, pages: u32) -> Result<(), Error> {
 fn a_failure_of_any_call_is_a_local_fault_and_the_engine_goes_on() {
     let mut pool = Pooling::default();
     (pool.instances, pool.keep_resident_bytes) = (Some(1), 100_000);
-    let script = [(0, 1), (0, 4), (50_000, 1), (70_000, 2), (0, 1), (0, 1), (0, 1), (30_000, 5)];
-    for allocation in [Allocation::Pooling(pool), Allocation::OnDemand] {
+    let script = [(0, 1), (0, 4), (20_000, 1), (50_000, 2), (0, 1), (0, 1), (0, 1), (30_000, 5)];
+    let [small, large] = DATA_BYTES;
+    for (allocation, data_bytes) in
+        [(Allocation::Pooling(pool), small), (Allocation::Pooling(pool), large), (Allocation::OnDemand, small)]
+    {
         for &tier in Tier::ALL {
             // On a new thread each time, which has no stack yet.
             let faults_if_failing = |call: usize| {
-                let contract = contract(tier, &allocation);
+                let contract = contract(tier, &allocation, data_bytes);
                 let attempt = || {
                     FAILING.set(CALLS.get() + call);
                     let errors: Vec<Error> =
@@ -120,8 +125,8 @@ fn a_failure_of_any_call_is_a_local_fault_and_the_engine_goes_on() {
 
 #[test]
 fn a_write_of_the_hosts_that_the_system_refuses_is_not_blamed_on_the_guest() {
-    let contract = contract(Tier::Baseline, &Allocation::default());
-    (0..3).for_each(|_| run(&contract, 5000, 1).unwrap());
+    let contract = contract(Tier::Baseline, &Allocation::default(), DATA_BYTES[0]);
+    (0..200).for_each(|_| run(&contract, 5000, 1).unwrap());
     let mut store = Store::new(contract.module().engine(), ());
     let memory = contract.instantiate(&mut store).unwrap().returned().unwrap().memory(&store).unwrap();
     let mut view = memory.view(&mut store).unwrap();
@@ -137,9 +142,8 @@ fn a_write_of_the_hosts_that_the_system_refuses_is_not_blamed_on_the_guest() {
 fn the_steady_state_changes_no_mapping_and_takes_no_page_fault() {
     let page_faults = || getrusage(UsageWho::RUSAGE_THREAD).unwrap().minor_page_faults();
     for &tier in Tier::ALL {
-        let contract = contract(tier, &Allocation::default());
-        // The audits that come first grow rarer. These calls lie between the fourth and the fifth.
-        (0..100).for_each(|_| run(&contract, 5000, 2).unwrap());
+        let contract = contract(tier, &Allocation::default(), DATA_BYTES[0]);
+        (0..300).for_each(|_| run(&contract, 5000, 2).unwrap());
         let before = (CALLS.get(), page_faults());
         (0..200).for_each(|_| run(&contract, 5000, 2).unwrap());
         assert_eq!((CALLS.get(), page_faults()), before, "{tier}");
@@ -147,18 +151,20 @@ fn the_steady_state_changes_no_mapping_and_takes_no_page_fault() {
 }
 
 #[test]
-fn data_that_no_call_writes_is_protected_and_so_never_copied_again() {
-    let contract = contract(Tier::Baseline, &Allocation::default());
-    (0..3).for_each(|_| run(&contract, 5000, 1).unwrap());
-    let mut store = Store::new(contract.module().engine(), ());
-    let memory = contract.instantiate(&mut store).unwrap().returned().unwrap().memory(&store).unwrap();
-    let start = memory.view(&mut store).unwrap().as_bytes().as_ptr() as usize;
-    let read_only = |line: &str| {
-        let (from, to) = line.split_once(" r--s ")?.0.split_once('-')?;
-        let [from, to] = [from, to].map(|address| usize::from_str_radix(address, 16).unwrap());
-        (start..start + DATA_BYTES as usize).contains(&from).then(|| to.min(start + DATA_BYTES as usize) - from)
-    };
-    let protected: usize = std::fs::read_to_string("/proc/self/maps").unwrap().lines().filter_map(read_only).sum();
-    // All but the three pages that are written, and the first, which is too little to be worth it.
-    assert_eq!(protected, DATA_BYTES as usize - 4 * 4096);
+fn data_that_no_call_writes_is_protected_and_so_never_looked_at_again() {
+    for data_bytes in DATA_BYTES {
+        let contract = contract(Tier::Baseline, &Allocation::default(), data_bytes);
+        (0..300).for_each(|_| run(&contract, 0, 1).unwrap());
+        let mut store = Store::new(contract.module().engine(), ());
+        let memory = contract.instantiate(&mut store).unwrap().returned().unwrap().memory(&store).unwrap();
+        let start = memory.view(&mut store).unwrap().as_bytes().as_ptr() as usize;
+        let read_only = |line: &str| {
+            let (from, to) = line.split_once(" r--")?.0.split_once('-')?;
+            let [from, to] = [from, to].map(|address| usize::from_str_radix(address, 16).unwrap());
+            (start..start + data_bytes as usize).contains(&from).then(|| to.min(start + data_bytes as usize) - from)
+        };
+        let protected: usize = std::fs::read_to_string("/proc/self/maps").unwrap().lines().filter_map(read_only).sum();
+        // All but the three pages that are written.
+        assert_eq!(protected, data_bytes as usize - 3 * 4096);
+    }
 }

@@ -9,7 +9,7 @@ use tierce_tests::workloads::Guest;
 
 pub use self::tierce::Tierce;
 pub use self::wasmi::Wasmi;
-pub use self::wasmtime::{Wasmtime, wasmtime_pools};
+pub use self::wasmtime::{Wasmtime, wasmtime_pools, wasmtime_pools_of};
 
 /// An engine in one configuration.
 pub trait Contender {

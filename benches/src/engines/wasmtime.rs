@@ -43,9 +43,13 @@ impl Wasmtime {
 /// Wasmtime with fuel on the pools that may be its best: one that scans for dirty pages, and one that clears a
 /// little by hand. A benchmark takes the faster for each case.
 pub fn wasmtime_pools() -> Result<[Engine; 2]> {
+    wasmtime_pools_of(16)
+}
+
+pub fn wasmtime_pools_of(slots: u32) -> Result<[Engine; 2]> {
     let engine = |keep_bytes, scan| {
         let mut pool = PoolingAllocationConfig::new();
-        pool.total_memories(16).total_tables(16).total_core_instances(16).max_core_instance_size(4 << 20);
+        pool.total_memories(slots).total_tables(slots).total_core_instances(slots).max_core_instance_size(4 << 20);
         pool.linear_memory_keep_resident(keep_bytes).table_keep_resident(1 << 20).pagemap_scan(scan);
         Engine::new(Config::new().consume_fuel(true).allocation_strategy(pool))
     };

@@ -1,7 +1,7 @@
-//! Times instantiating, one short call, and releasing; and what growth, large data and a host call add.
+//! Times instantiating, one short call, and releasing; and what growth and a host call add.
 
 use anyhow::{Result, ensure};
-use tierce::{Allocation, Config, FuncType, Halt, Linker, Module, Pooling, Store, Tier, Val, ValType};
+use tierce::{Config, FuncType, Halt, Linker, Module, Store, Tier, Val, ValType};
 use tierce_benches::measure::{best_of, repeated, timed};
 use tierce_benches::report::{Figure, Table};
 use tierce_tests::assemble;
@@ -33,23 +33,15 @@ fn contract(pages: u32, grown: u32, data_bytes: usize) -> Result<Vec<u8>> {
 }
 
 fn tierce_call(wasm: &[u8], adjust: impl FnOnce(&mut Config)) -> Result<Work> {
-    tierce_calls(&[wasm], adjust)
-}
-
-/// One call of each module, in one engine.
-fn tierce_calls(modules: &[&[u8]], adjust: impl FnOnce(&mut Config)) -> Result<Work> {
     let tierce = Tierce::with(Some(Tier::Optimized), adjust)?;
-    let link = |wasm: &&[u8]| Linker::new().instantiate_pre(&Module::from_binary(&tierce.engine, *wasm)?);
-    let contracts = modules.iter().map(link).collect::<Result<Vec<_>, _>>()?;
+    let contract = Linker::new().instantiate_pre(&Module::from_binary(&tierce.engine, wasm)?)?;
     tierce.engine.notices().iter().for_each(|notice| eprintln!("warning: {notice}"));
     Ok(Box::new(move || {
         let tierce = &tierce;
-        for contract in &contracts {
-            let mut store = Store::new(&tierce.engine, ());
-            store.set_fuel(1_000_000);
-            let run = contract.instantiate(&mut store)?.returned()?.typed_func::<(), i32>(&store, "run")?;
-            ensure!(run.call(&mut store, ())?.returned()? == 1, "the instance is not pristine");
-        }
+        let mut store = Store::new(&tierce.engine, ());
+        store.set_fuel(1_000_000);
+        let run = contract.instantiate(&mut store)?.returned()?.typed_func::<(), i32>(&store, "run")?;
+        ensure!(run.call(&mut store, ())?.returned()? == 1, "the instance is not pristine");
         Ok(())
     }))
 }
@@ -68,12 +60,11 @@ fn wasmtime_call(engine: &wasmtime::Engine, wasm: &[u8]) -> Result<Work> {
 pub fn run() -> Result<Vec<Figure>> {
     eprintln!("Measuring fresh calls");
     let [one_thread, two_threads] = [1, 2].map(beside_wasmtime);
-    let (slices, userfault, [beside_wasmtime, untyped]) = (growth()?, large_data()?, host_call()?);
+    let (slices, [beside_wasmtime, untyped]) = (growth()?, host_call()?);
     Ok(vec![
         ("fresh_call_vs_wasmtime", one_thread?),
         ("fresh_call_2_threads_vs_wasmtime", two_threads?),
         ("slices_vs_mprotect", slices),
-        ("userfault_vs_default", userfault),
         ("host_call_vs_wasmtime", beside_wasmtime),
         ("func_new_vs_func_wrap", untyped),
     ])
@@ -106,29 +97,6 @@ fn growth() -> Result<f64> {
     }
     print!("{table}");
     Ok(ratios[0])
-}
-
-/// Gives the ratio in the steady state.
-fn large_data() -> Result<f64> {
-    let wasm = contract(64, 0, 2 << 20)?;
-    let pool = |userfault| {
-        move |config: &mut Config| {
-            let mut pool = Pooling::default();
-            (pool.userfault, pool.instances) = (userfault, Some(1));
-            config.allocation = Allocation::Pooling(pool);
-        }
-    };
-    let work = [tierce_call(&wasm, pool(false))?, tierce_call(&wasm, pool(true))?];
-    let mut table = Table::new("us, 2 MiB of data", ["default", "userfault"]);
-    let steady @ [default, userfault] = best_of(ROUNDS, |index| repeated(1, CALLS, &work[index]))?;
-    table.add_microseconds_each("the same module again", &steady, CALLS);
-
-    let other = contract(65, 0, 2 << 20)?;
-    let switching = [tierce_calls(&[&wasm, &other], pool(false))?, tierce_calls(&[&wasm, &other], pool(true))?];
-    let times: [_; 2] = best_of(ROUNDS, |index| repeated(1, 40, &switching[index]))?;
-    table.add_microseconds_each("after another module", &times, 80);
-    print!("{table}");
-    Ok(userfault.div_duration_f64(default))
 }
 
 fn host_call() -> Result<[f64; 2]> {

@@ -17,3 +17,4 @@ pub mod metering;
 pub mod polkadot;
 pub mod scaling;
 pub mod substrate;
+pub mod traffic;

@@ -33,7 +33,7 @@ impl Default for Allocation {
 /// ```
 /// let (mut config, mut pool) = (tierce::Config::default(), tierce::Pooling::default());
 /// # config.cache_dir = tierce::CacheDir::None;
-/// (pool.instances, pool.warm_slots) = (Some(256), 200);
+/// (pool.instances, pool.warm_slots) = (Some(2000), 1000);
 /// config.allocation = tierce::Allocation::Pooling(pool);
 /// tierce::Engine::new(config)?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
@@ -43,16 +43,17 @@ impl Default for Allocation {
 pub struct Pooling {
     /// How many instances may live at once. Default `None`: 1,024, or as many as fit in the process.
     pub instances: Option<u32>,
-    /// While fewer slots than this are idle, a module gets a new one before it takes another module's. Default 64.
+    /// While fewer slots than this are idle, a module gets a new one before it takes another module's. Default 256.
     pub warm_slots: u32,
     /// Which of the suitable slots is taken.
     pub slot_choice: SlotChoice,
     /// How much linear memory an idle slot keeps, beside its module's data. Default 16 MiB.
     pub keep_resident_bytes: usize,
+    /// How much all idle slots keep together. Default `None`: 32 MiB for each core, and 64 MiB at least.
+    pub idle_bytes: Option<usize>,
     /// What a module may ask of a slot.
     pub module_limits: ModuleLimits,
-    /// Whether large data is filled in on first touch. It needs the cargo feature `userfault` and a kernel that
-    /// allows it; otherwise the engine gives a notice and copies. Default `false`.
+    /// It has no effect: large data is always mapped, and copied only where it is written.
     pub userfault: bool,
 }
 
@@ -60,9 +61,10 @@ impl Default for Pooling {
     fn default() -> Pooling {
         Pooling {
             instances: None,
-            warm_slots: 64,
+            warm_slots: 256,
             slot_choice: SlotChoice::default(),
             keep_resident_bytes: 16 << 20,
+            idle_bytes: None,
             module_limits: ModuleLimits::default(),
             userfault: false,
         }

@@ -21,6 +21,7 @@ use super::optimized::OptimizedCode;
 use super::progress::{ModuleState, Progress};
 use crate::base::config::Tier;
 use crate::base::ids::fresh_id;
+use crate::memory::archive::Archive;
 use crate::memory::image::Image;
 
 /// Scattered segments could make an image far larger than its module. Those are applied one by one.
@@ -97,11 +98,11 @@ impl ModuleData {
     /// What its memory starts as. There is none if a segment's place depends on the instance, or lies outside the least
     /// memory.
     #[inline]
-    pub fn image(&self) -> Option<&Arc<Image>> {
-        self.image.get_or_init(|| self.make_image().map(Arc::new)).as_ref()
+    pub fn image(&self, archive: &Archive) -> Option<&Arc<Image>> {
+        self.image.get_or_init(|| self.make_image(archive).map(Arc::new)).as_ref()
     }
 
-    fn make_image(&self) -> Option<Image> {
+    fn make_image(&self, archive: &Archive) -> Option<Image> {
         let memory_bytes = u64::from(self.info.memory?.minimum) * PAGE_BYTES;
         let mut segments = Vec::new();
         for segment in &self.info.data {
@@ -113,7 +114,7 @@ impl ModuleData {
                 Some(_) => return None,
             }
         }
-        Image::new(segments, self.wasm.len() + MAX_PADDING_BYTES)
+        Image::new(segments, self.wasm.len() + MAX_PADDING_BYTES, archive)
     }
 
     /// What a fault at `pc` means, if that is a trap site of this module. A signal handler calls this.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use tierce_compiler::types::{MemoryType, PAGE_BYTES};
 
 use super::custom::Custom;
-use super::mirror::Mirror;
+use super::mirror::{Mirror, MirrorSettings};
 use super::reusable::Reusable;
 use crate::base::allocation::MemoryCreator;
 use crate::base::bounds::{OutOfBounds, PAST_THE_END, UNUSABLE};
@@ -17,7 +17,6 @@ pub(crate) struct MemoryData {
     /// Copies of the backing's, for quick access.
     base: usize,
     bytes: usize,
-    is_filled_lazily: bool,
 }
 
 enum Backing {
@@ -29,7 +28,9 @@ enum Backing {
 }
 
 impl MemoryData {
-    pub fn mirrored(ty: MemoryType, mirror: Mirror) -> io::Result<MemoryData> {
+    /// It is mirrored if the process can spare a file.
+    pub fn unpooled(ty: MemoryType, settings: MirrorSettings) -> io::Result<MemoryData> {
+        let mirror = Mirror::new(settings, Mirror::new_file(settings).ok())?;
         let mut memory = MemoryData::new(ty, Backing::Own(Box::new(mirror)));
         memory.resize(ty.minimum).map(|()| memory)
     }
@@ -46,8 +47,7 @@ impl MemoryData {
 
     #[inline]
     fn new(ty: MemoryType, backing: Backing) -> MemoryData {
-        let is_filled_lazily = matches!(&backing, Backing::Pooled(memory) if memory.is_filled_lazily);
-        let mut memory = MemoryData { maximum: ty.maximum, backing, base: 1, bytes: 0, is_filled_lazily };
+        let mut memory = MemoryData { maximum: ty.maximum, backing, base: 1, bytes: 0 };
         memory.refresh();
         memory
     }
@@ -84,7 +84,7 @@ impl MemoryData {
     /// Whether a failure has left it unusable. No guest may then run on it.
     #[inline]
     pub fn is_broken(&self) -> bool {
-        (self.bytes == 0 || self.is_filled_lazily) && self.backing_is_broken()
+        self.bytes == 0 && self.backing_is_broken()
     }
 
     #[inline(never)]

@@ -2,7 +2,7 @@
 //!
 //! Growing moves the base to another slice, and once that slice exists it takes no system call. Slices are mapped
 //! when first needed. Past the threshold, or with no room for another, one flexible slice is resized by `mprotect`.
-//! A memory that gets no file has only that slice, and serves one instance.
+//! A private memory has no file and only that slice. In return it can map an image, and copy only what is written.
 
 use std::io;
 use std::ops::Range;
@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use tierce_compiler::types::PAGE_BYTES;
 
-use super::frozen::Frozen;
+use super::frozen;
+use super::ranges;
 use crate::sys::mapping::{Access, Mapping};
 use crate::sys::memory_file::MemoryFile;
 
@@ -18,6 +19,9 @@ pub(super) const MAX_MEMORY_BYTES: u64 = 1 << 32;
 
 /// Each new slice faults its pages in anew, so one instance adds only so many.
 const NEW_SLICES_PER_INSTANCE: u32 = 16;
+/// Freeing or protecting a page takes time for each slice.
+const MAX_FIXED_SLICES_EACH: usize = 32;
+const MAX_PRIVATE_FROZEN: usize = 256;
 
 /// Of every engine in the process, since they share its address space.
 static FIXED_SLICES: AtomicU64 = AtomicU64::new(0);
@@ -32,20 +36,23 @@ pub(crate) struct MirrorSettings {
 
 /// The first `pages` of the mapping can be read, and written unless they are frozen. The rest faults.
 struct Slice {
-    /// First, so that it ends before another slice can take the mapping's address.
-    #[cfg(tierce_userfault)]
-    _filling: Option<crate::sys::userfault::Registration>,
     mapping: Mapping,
     pages: u32,
+    /// Since the slices were last thinned out.
+    was_used: bool,
 }
 
 impl Slice {
-    fn show(&mut self, pages: u32, frozen: &Frozen) -> io::Result<()> {
+    fn new(mapping: Mapping) -> Slice {
+        Slice { mapping, pages: 0, was_used: true }
+    }
+
+    fn show(&mut self, pages: u32, frozen: &[Range<usize>]) -> io::Result<()> {
         let (low, high) = (bytes_in(self.pages.min(pages)), bytes_in(self.pages.max(pages)));
         let access = if pages > self.pages { Access::ReadWrite } else { Access::None };
         self.mapping.protect(low..high, access)?;
         self.pages = pages;
-        frozen.ranges().iter().try_for_each(|range| self.protect(range.start.max(low)..range.end, Access::Read))
+        frozen.iter().try_for_each(|range| self.protect(range.start.max(low)..range.end, Access::Read))
     }
 
     /// Only as far as this slice shows the range.
@@ -61,53 +68,45 @@ fn bytes_in(pages: u32) -> usize {
 }
 
 pub(crate) struct Mirror {
-    /// Or why there is none.
-    file: io::Result<MemoryFile>,
+    file: Option<MemoryFile>,
     settings: MirrorSettings,
     flexible: Slice,
     /// By size.
     fixed: Vec<Slice>,
     new_slices_left: u32,
-    frozen: Frozen,
+    frozen: Vec<Range<usize>>,
+    /// How many fixed slices it counts for, because of the mappings that its frozen ranges take.
+    claimed_for_frozen: u64,
     base: usize,
     pages: u32,
     /// A change of protection failed halfway, so the memory must not be used again.
     is_broken: bool,
-    #[cfg(tierce_userfault)]
-    source: Option<crate::sys::userfault::Source>,
 }
 
 impl Mirror {
-    /// A memory of no pages.
-    pub fn new(settings: MirrorSettings) -> io::Result<Mirror> {
-        let file = MemoryFile::if_spare("tierce-memory", settings.slice_bytes.min(MAX_MEMORY_BYTES));
-        let mapping = Mapping::reserve(file.as_ref().ok(), settings.slice_bytes as usize)?;
+    /// The file for a mirrored memory, unless the process cannot spare one.
+    pub fn new_file(settings: MirrorSettings) -> io::Result<MemoryFile> {
+        MemoryFile::if_spare("tierce-memory", settings.slice_bytes.min(MAX_MEMORY_BYTES))
+    }
+
+    /// A memory of no pages. It is private unless it is given a file.
+    pub fn new(settings: MirrorSettings, file: Option<MemoryFile>) -> io::Result<Mirror> {
+        let mapping = Mapping::reserve(file.as_ref(), settings.slice_bytes as usize)?;
+        if file.is_none() {
+            mapping.forbid_huge_pages()?;
+        }
         Ok(Mirror {
             file,
             settings,
             base: mapping.start(),
-            flexible: Slice {
-                mapping,
-                pages: 0,
-                #[cfg(tierce_userfault)]
-                _filling: None,
-            },
+            flexible: Slice::new(mapping),
             fixed: Vec::new(),
             new_slices_left: NEW_SLICES_PER_INSTANCE,
-            frozen: Frozen::default(),
+            frozen: Vec::new(),
+            claimed_for_frozen: 0,
             pages: 0,
             is_broken: false,
-            #[cfg(tierce_userfault)]
-            source: None,
         })
-    }
-
-    /// Has the pages with data filled from `source` when they are first touched.
-    #[cfg(tierce_userfault)]
-    pub fn fill_from(mut self, source: crate::sys::userfault::Source) -> io::Result<Mirror> {
-        self.flexible._filling = Some(source.register(&self.flexible.mapping)?);
-        self.source = Some(source);
-        Ok(self)
     }
 
     #[inline]
@@ -122,30 +121,25 @@ impl Mirror {
 
     #[inline]
     pub fn is_broken(&self) -> bool {
-        // In a forked child nothing fills the holes.
-        #[cfg(tierce_userfault)]
-        if self.source.as_ref().is_some_and(|source| !source.0.serves_this_process()) {
-            return true;
-        }
         self.is_broken
     }
 
     #[inline]
-    pub fn file(&self) -> io::Result<&MemoryFile> {
-        self.file.as_ref().map_err(|cause| io::Error::new(cause.kind(), cause.to_string()))
+    pub fn file(&self) -> Option<&MemoryFile> {
+        self.file.as_ref()
     }
 
     /// Whether its file was made before a `fork`, so that another process may be using it.
     #[inline]
     pub fn is_shared(&self) -> bool {
-        self.file.as_ref().is_ok_and(|file| file.origin().has_forked_since())
+        self.file.as_ref().is_some_and(|file| file.origin().has_forked_since())
     }
 
     /// The contents, and the ranges of them that fault if they are written.
     #[inline]
     pub(super) fn contents_and_frozen(&mut self) -> (&mut [u8], &[Range<usize>]) {
         // SAFETY: that many bytes are mapped at the base, and `&mut self` keeps the other slices out of reach.
-        (unsafe { std::slice::from_raw_parts_mut(self.base as *mut u8, self.bytes()) }, self.frozen.ranges())
+        (unsafe { std::slice::from_raw_parts_mut(self.base as *mut u8, self.bytes()) }, &self.frozen)
     }
 
     /// Takes the first size of the next instance.
@@ -159,7 +153,10 @@ impl Mirror {
     #[inline]
     pub fn resize(&mut self, pages: u32) -> io::Result<()> {
         self.base = match self.fixed.binary_search_by_key(&pages, |slice| slice.pages) {
-            Ok(position) => self.fixed[position].mapping.start(),
+            Ok(position) => {
+                self.fixed[position].was_used = true;
+                self.fixed[position].mapping.start()
+            }
             Err(_) if self.flexible.pages == pages => self.flexible.mapping.start(),
             Err(position) => self.make_slice(pages, position)?,
         };
@@ -184,53 +181,81 @@ impl Mirror {
     }
 
     fn fixed_slice(&self, pages: u32) -> Option<Slice> {
-        let file = self.file.as_ref().ok()?;
+        let file = self.file.as_ref().filter(|_| self.fixed.len() < MAX_FIXED_SLICES_EACH)?;
         if pages > self.settings.threshold_pages || self.new_slices_left == 0 {
             return None;
         }
-        let claim = |used: u64| (used < self.settings.max_fixed_slices).then_some(used + 1);
-        FIXED_SLICES.fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim).ok()?;
+        self.claim_slices(1)?;
         let map = || {
-            let mapping = Mapping::reserve(Some(file), self.settings.slice_bytes as usize)?;
-            let mut slice = Slice {
-                #[cfg(tierce_userfault)]
-                _filling: self.source.as_ref().map(|source| source.register(&mapping)).transpose()?,
-                mapping,
-                pages: 0,
-            };
+            let mut slice = Slice::new(Mapping::reserve(Some(file), self.settings.slice_bytes as usize)?);
             slice.show(pages, &self.frozen).map(|()| slice)
         };
         map().inspect_err(|_| _ = FIXED_SLICES.fetch_sub(1, Ordering::Relaxed)).ok()
+    }
+
+    fn claim_slices(&self, count: u64) -> Option<u64> {
+        let claim = |used: u64| Some(used + count).filter(|total| *total <= self.settings.max_fixed_slices);
+        FIXED_SLICES.fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim).ok().map(|_| count)
+    }
+
+    /// How many of `wanted` ranges it can have frozen from now on.
+    pub(super) fn room_to_freeze(&mut self, wanted: usize) -> usize {
+        FIXED_SLICES.fetch_sub(std::mem::take(&mut self.claimed_for_frozen), Ordering::Relaxed);
+        if self.file.is_none() && (frozen::MAX_RANGES + 1..=MAX_PRIVATE_FROZEN).contains(&wanted) {
+            self.claimed_for_frozen = self.claim_slices((wanted / frozen::MAX_RANGES) as u64).unwrap_or(0);
+        }
+        frozen::MAX_RANGES * (1 + self.claimed_for_frozen as usize)
     }
 
     pub(super) fn slice_count(&self) -> usize {
         self.fixed.len() + 1
     }
 
+    /// Unmaps the slices that no instance has used since the last time.
+    pub(super) fn thin_out(&mut self) {
+        let (before, pages) = (self.fixed.len(), self.pages);
+        self.fixed.retain_mut(|slice| std::mem::take(&mut slice.was_used) || slice.pages == pages);
+        FIXED_SLICES.fetch_sub((before - self.fixed.len()) as u64, Ordering::Relaxed);
+    }
+
+    /// Frees the pages of a range. They then read as zeros, or as the image that is mapped there.
+    pub(super) fn discard(&mut self, range: Range<usize>) -> io::Result<()> {
+        match &self.file {
+            Some(file) => file.punch(range),
+            None => self.flexible.mapping.discard(range),
+        }
+    }
+
+    /// Makes a range of a private memory a copy of a file, or zeros. It lies within the size, and is not frozen.
+    pub(super) fn replace(&mut self, range: Range<usize>, source: Option<(&MemoryFile, usize)>) -> io::Result<()> {
+        assert!(self.file.is_none() && range.end <= self.bytes() && !self.has_frozen(&range));
+        self.flexible.mapping.replace(range, source).inspect_err(|_| self.break_down())
+    }
+
     /// Write-protects these ranges, and no others.
     pub(super) fn freeze(&mut self, ranges: &[Range<usize>]) -> io::Result<()> {
-        if self.frozen.ranges() != ranges {
-            self.thaw(&(0..MAX_MEMORY_BYTES as usize))?;
-            ranges.iter().try_for_each(|range| self.protect(range.clone(), Access::Read))?;
-        }
-        self.frozen = Frozen::new(ranges);
-        Ok(())
+        let old = std::mem::replace(&mut self.frozen, ranges.to_vec());
+        let mut thawed = old.iter().flat_map(|range| ranges::outside(range.clone(), ranges));
+        thawed.try_for_each(|range| self.protect(range, Access::ReadWrite))?;
+        let mut added = ranges.iter().flat_map(|range| ranges::outside(range.clone(), &old));
+        added.try_for_each(|range| self.protect(range, Access::Read))
     }
 
     #[inline]
     pub(super) fn frozen(&self) -> &[Range<usize>] {
-        self.frozen.ranges()
+        &self.frozen
     }
 
     #[inline]
     pub fn has_frozen(&self, range: &Range<usize>) -> bool {
-        self.frozen.first_to_meet(range).is_some()
+        frozen::first_to_meet(&self.frozen, range).is_some()
     }
 
     /// Makes `range` writable, and says whether any of it was not. A signal handler may call this.
     pub fn thaw(&mut self, range: &Range<usize>) -> io::Result<bool> {
         let mut thawed = false;
-        while let Some(piece) = self.frozen.take_piece_of(range) {
+        while let Some(position) = frozen::first_to_meet(&self.frozen, range) {
+            let piece = self.frozen.remove(position);
             self.protect(piece, Access::ReadWrite)?;
             thawed = true;
         }
@@ -252,6 +277,6 @@ impl Mirror {
 
 impl Drop for Mirror {
     fn drop(&mut self) {
-        FIXED_SLICES.fetch_sub(self.fixed.len() as u64, Ordering::Relaxed);
+        FIXED_SLICES.fetch_sub(self.fixed.len() as u64 + self.claimed_for_frozen, Ordering::Relaxed);
     }
 }

@@ -1,9 +1,11 @@
 //! Linear memories, the images that they start from, and their reset.
 
+pub(crate) mod archive;
 mod custom;
 pub(crate) mod data;
 pub(crate) mod frozen;
 pub(crate) mod image;
+mod kept;
 pub(crate) mod mirror;
 mod ranges;
 pub(crate) mod reusable;

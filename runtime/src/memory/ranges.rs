@@ -26,6 +26,18 @@ pub(super) fn outside(range: Range<usize>, set: &[Range<usize>]) -> impl Iterato
     split(range, set).filter_map(|(piece, holder)| holder.is_none().then_some(piece))
 }
 
+/// Drops the members that end by `address`, and says whether the next one holds it.
+#[inline]
+pub(super) fn advance_to(set: &mut &[Range<usize>], address: usize) -> bool {
+    while let [first, rest @ ..] = set {
+        if address < first.end {
+            return first.start <= address;
+        }
+        *set = rest;
+    }
+    false
+}
+
 /// Adds a range that starts no lower than any in `set`.
 pub(super) fn append(set: &mut Vec<Range<usize>>, range: Range<usize>) {
     match set.last_mut() {

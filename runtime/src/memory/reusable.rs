@@ -1,145 +1,237 @@
-//! A mirrored memory that one instance after another finds as new, at a cost that follows what the last one touched.
+//! A memory that one instance after another finds as new, at a cost that follows what instances lately touch.
 //!
-//! A page of the file is a hole, or frozen and so known to hold its data, or else it is restored before each use.
-//! Now and then an audit finds the pages that are restored for nothing, and frees or freezes them.
+//! A mirrored one serves any module with little data, which is copied in. A private one maps its module's data.
 
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::image::Image;
+use super::kept::{Page, SMALL_BYTES};
 use super::mirror::Mirror;
 use super::ranges;
-use super::written::{SMALL_BYTES, WrittenPages};
+use super::written::WrittenPages;
 use crate::sys::mapping::SYSTEM_PAGE;
+use crate::sys::page_map::PageMap;
 
-/// Audits grow rarer, because a page that is only read, or written as it was, faults again after each.
-const AUDIT_BACK_OFF: u32 = 4;
-const MAX_AUDIT_INTERVAL: u32 = 1 << 16;
-/// A memory that holds more pages or slices than this is made anew for another module.
-const MAX_INHERITED_BYTES: usize = 1 << 20;
-const MAX_INHERITED_SLICES: usize = 8;
+/// Every so many ticks, a page that was written last time is compared too, and stale pages are given up.
+const COMPARE_EVERY: u32 = 8;
+const PRUNE_EVERY: u32 = 16;
+/// What a use counts for when the memory has most likely left the CPU's cache. Any other counts for one.
+const COLD_TICKS: u16 = 8;
+/// An audit freezes what no instance has written since the one before. They grow rarer while that proves wrong.
+const MIN_AUDIT_INTERVAL: u32 = 32;
+const MAX_AUDIT_INTERVAL: u32 = 1 << 14;
+/// What the kernel's tables take for one slice, beside a 512th of its size.
+const TABLE_BYTES: usize = 3 * SYSTEM_PAGE;
+
+static ZEROS: [u8; SYSTEM_PAGE] = [0; SYSTEM_PAGE];
 
 pub(crate) struct Reusable {
     pub mirror: Mirror,
     image: Arc<Image>,
-    /// Whether a hole where the image has data is filled when it is touched. If not, there is no such hole.
-    pub(super) is_filled_lazily: bool,
     written: WrittenPages,
+    ticks: u32,
     audit: Audit,
+    /// The largest size that it has had.
+    most_bytes: usize,
 }
 
-#[derive(Default)]
 struct Audit {
-    uses_until_next: u32,
     interval: u32,
-    /// The most bytes that have existed.
-    high_water: usize,
+    uses_left: u32,
+    /// How many ranges it froze.
+    frozen: usize,
+    /// The largest size since then.
+    most_bytes: usize,
 }
 
 impl Reusable {
-    /// `mirror` is new, with a file and with its first size.
-    pub fn new(mirror: Mirror, image: &Arc<Image>, is_filled_lazily: bool, keep_bytes: usize) -> io::Result<Reusable> {
-        let (image, written) = (Arc::clone(image), WrittenPages::new(keep_bytes));
-        let mut memory = Reusable { mirror, image, is_filled_lazily, written, audit: Audit::default() };
+    /// `mirror` is new, and has its first size. If the image is mapped, it is private.
+    pub fn new(
+        mirror: Mirror,
+        image: &Arc<Image>,
+        page_map: Option<Arc<PageMap>>,
+        keep_bytes: usize,
+    ) -> io::Result<Reusable> {
+        let written = WrittenPages::new(keep_bytes, page_map.filter(|_| mirror.file().is_none()));
+        let (audit, most_bytes) = (Audit::every(MIN_AUDIT_INTERVAL, 0), mirror.bytes());
+        let mut memory = Reusable { mirror, image: Arc::clone(image), written, ticks: 0, audit, most_bytes };
         memory.write_image().map(|()| memory)
     }
 
     #[inline]
-    pub fn holds(&self, image: &Arc<Image>) -> bool {
-        Arc::ptr_eq(&self.image, image)
+    pub fn is_mirrored(&self) -> bool {
+        self.mirror.file().is_some()
     }
 
-    pub fn is_worth_inheriting(&self) -> bool {
-        let is_small = ranges::total(self.written.runs()) <= MAX_INHERITED_BYTES;
-        is_small && self.mirror.slice_count() <= MAX_INHERITED_SLICES && !self.is_filled_lazily
+    /// Whether no other process shares its pages, and this one can tell which are written.
+    #[inline]
+    pub fn is_at_home(&self) -> bool {
+        !self.mirror.is_shared() && self.written.is_at_home()
+    }
+
+    /// About what it holds while it is idle.
+    #[inline]
+    pub fn idle_bytes(&self) -> usize {
+        self.written.kept.bytes() + self.mirror.slice_count() * (TABLE_BYTES + self.most_bytes / 512)
     }
 
     /// Makes a memory that was put away as new again, with this image and size.
     #[inline]
-    pub fn reset(&mut self, image: &Arc<Image>, pages: u32) -> io::Result<()> {
-        if !self.holds(image) {
-            return self.change_image(image, pages);
+    pub fn reset(&mut self, image: &Arc<Image>, pages: u32, is_cold: bool) -> io::Result<()> {
+        self.written.ticks = if is_cold { COLD_TICKS } else { 1 };
+        self.ticks = self.ticks.wrapping_add(self.written.ticks.into());
+        if Arc::ptr_eq(&self.image, image) {
+            self.restore(&[]);
+            self.mirror.restart(pages)?;
+        } else {
+            self.change_image(image, pages)?;
         }
-        match self.audit.uses_until_next.checked_sub(1) {
-            Some(left) => self.audit.uses_until_next = left,
-            None => self.audit()?,
+        if self.is_time_for(PRUNE_EVERY) {
+            self.prune()?;
         }
-        // Pages past the last instance's size were out of its reach.
-        let (contents, frozen) = self.mirror.contents_and_frozen();
-        let size = contents.len();
-        let touched = self.written.runs().iter().flat_map(|run| ranges::outside(run.start..run.end.min(size), frozen));
-        for (piece, data) in touched.flat_map(|range| self.image.pieces(range)) {
-            match data {
-                Some(data) => contents[piece].copy_from_slice(data),
-                None => contents[piece].fill(0),
-            }
-        }
-        self.mirror.restart(pages)
+        self.audit.uses_left -= 1;
+        if self.audit.uses_left == 0 { self.audit() } else { Ok(()) }
     }
 
-    /// Notes the pages that an instance has added, and frees those that are too many to keep.
+    /// Notes the pages that an instance has added, and frees those that are not worth keeping.
     #[inline]
     pub fn put_away(&mut self) -> io::Result<()> {
-        if self.written.update(&self.mirror, copied_data(&self.image, self.is_filled_lazily))? {
-            let bytes = ranges::total(self.written.runs());
-            if bytes > self.audit.high_water + SMALL_BYTES {
-                self.audit = Audit { high_water: bytes, ..Audit::default() };
+        self.audit.most_bytes = self.audit.most_bytes.max(self.mirror.bytes());
+        self.most_bytes = self.most_bytes.max(self.mirror.bytes());
+        self.written.update(&mut self.mirror, &self.image)
+    }
+
+    #[inline]
+    fn is_time_for(&self, period: u32) -> bool {
+        self.ticks % period < self.written.ticks.into()
+    }
+
+    /// Restores the kept pages, but for `skipped`. Those past the last instance's size were out of its reach.
+    #[inline]
+    fn restore(&mut self, mut skipped: &[Range<usize>]) {
+        let (compares_all, ticks) = (self.is_time_for(COMPARE_EVERY), self.written.ticks);
+        let (contents, mut frozen) = self.mirror.contents_and_frozen();
+        for page in self.written.kept.pages() {
+            let place = page.bytes();
+            let Some(found) = contents.get_mut(place.clone()) else { break };
+            if ranges::advance_to(&mut frozen, place.start) || ranges::advance_to(&mut skipped, place.start) {
+                continue;
+            }
+            let wanted = self.image.page(place);
+            if page.clean_for > 0 || compares_all {
+                if found == wanted.unwrap_or(&ZEROS) {
+                    page.clean_for = page.clean_for.saturating_add(ticks);
+                    continue;
+                }
+                note_write(page);
+            }
+            match wanted {
+                Some(wanted) => found.copy_from_slice(wanted),
+                None => found.fill(0),
             }
         }
+    }
+
+    fn change_image(&mut self, image: &Arc<Image>, pages: u32) -> io::Result<()> {
+        let old = std::mem::replace(&mut self.image, Arc::clone(image));
+        let mapped: Vec<_> = [&old, image].into_iter().filter_map(|image| Some(image.mapped()?.0)).collect();
+        for range in old.copied.iter().chain(&image.copied).chain(&mapped) {
+            self.mirror.thaw(range)?;
+        }
+        if !mapped.is_empty() {
+            // What the last module left alone says nothing of this one.
+            self.mirror.freeze(&[])?;
+            self.audit = Audit::every(MIN_AUDIT_INTERVAL, 0);
+            self.written.kept.remove(&ranges::union(mapped));
+            (self.written.is_first, self.written.strays) = (true, Vec::new());
+        }
+        let covered = image.mapped().map(|(range, _)| range);
+        if let Some((range, _)) = old.mapped() {
+            ranges::outside(range, covered.as_slice()).try_for_each(|rest| self.mirror.replace(rest, None))?;
+        }
+        old.copied.iter().for_each(|run| self.written.kept.within(run).iter_mut().for_each(note_write));
+        self.restore(&image.copied);
+        self.mirror.restart(pages)?;
+        self.write_image()?;
+        image.copied.iter().for_each(|run| self.written.kept.within(run).iter_mut().for_each(note_write));
         Ok(())
     }
 
-    #[cold]
-    fn change_image(&mut self, image: &Arc<Image>, pages: u32) -> io::Result<()> {
-        self.mirror.freeze(&[])?;
-        let (contents, _) = self.mirror.contents_and_frozen();
-        let size = contents.len();
-        self.written.runs().iter().for_each(|run| contents[run.start.min(size)..run.end.min(size)].fill(0));
-        (self.image, self.audit) = (Arc::clone(image), Audit::default());
-        self.mirror.restart(pages)?;
-        self.write_image()
-    }
-
     fn write_image(&mut self) -> io::Result<()> {
-        let copied = copied_data(&self.image, self.is_filled_lazily);
-        self.written.include(copied);
-        let pieces = copied.iter().flat_map(|run| self.image.pieces(run.clone()));
-        let mut runs = pieces.filter_map(|(piece, data)| Some((piece.start, data?)));
-        runs.try_for_each(|(start, data)| self.mirror.file()?.write_at(data, start))
-    }
-
-    #[cold]
-    fn audit(&mut self) -> io::Result<()> {
-        self.audit.interval = (self.audit.interval * AUDIT_BACK_OFF).clamp(AUDIT_BACK_OFF, MAX_AUDIT_INTERVAL);
-        self.audit.uses_until_next = self.audit.interval;
-        let (mut clean_data, to_free) = self.clean_pages();
-        clean_data.retain(|run| run.len() >= SMALL_BYTES);
-        if ranges::total(&to_free) >= SMALL_BYTES {
-            self.written.free(&self.mirror, &to_free)?;
+        if let Some((range, source)) = self.image.mapped() {
+            self.mirror.replace(range, Some(source))?;
         }
-        self.written.freeze(&mut self.mirror, &clean_data)
-    }
-
-    /// The pages that the last instance left as it found them: those that must stay, and those that may be freed.
-    fn clean_pages(&mut self) -> (Vec<Range<usize>>, Vec<Range<usize>>) {
-        let (mut data, mut to_free) = (Vec::new(), Vec::new());
-        let (contents, frozen) = self.mirror.contents_and_frozen();
-        for start in self.written.runs().iter().flat_map(|run| run.clone().step_by(SYSTEM_PAGE)) {
-            let page = start..start + SYSTEM_PAGE;
-            let wanted = self.image.pieces(page.clone()).find_map(|(_, data)| data);
-            let is_clean = frozen.iter().any(|range| range.contains(&start))
-                || contents.get(page.clone()).is_none_or(|found| found == wanted.unwrap_or(&[0; SYSTEM_PAGE]));
-            if is_clean {
-                ranges::append(if wanted.is_some() && !self.is_filled_lazily { &mut data } else { &mut to_free }, page);
+        let mut has_new_pages = false;
+        for (part, run) in self.image.copied.iter().flat_map(|run| ranges::split(run.clone(), self.written.kept.runs()))
+        {
+            has_new_pages |= run.is_none();
+            let data = self.image.data(part.clone());
+            match self.mirror.file().filter(|_| run.is_none()) {
+                // One call takes less time than a fault for each page.
+                Some(file) => file.write_at(data, part.start)?,
+                None => self.mirror.contents_and_frozen().0[part].copy_from_slice(data),
             }
         }
-        (data, to_free)
+        if has_new_pages {
+            self.written.kept.add(&self.image.copied);
+        }
+        // The data of earlier modules counts toward what may be kept.
+        let surplus = self.written.surplus(&self.image);
+        self.give_up(&surplus)
+    }
+
+    #[inline(never)]
+    fn prune(&mut self) -> io::Result<()> {
+        let stale = self.written.kept.stale(&self.image.copied);
+        self.give_up(&stale)
+    }
+
+    fn give_up(&mut self, pages: &[Range<usize>]) -> io::Result<()> {
+        if !pages.is_empty() {
+            self.written.kept.remove(pages);
+        }
+        pages.iter().try_for_each(|run| self.mirror.discard(run.clone()))
+    }
+
+    /// Freezes the largest stretches that no instance has written since the last audit. All pages are as new now.
+    #[cold]
+    fn audit(&mut self) -> io::Result<()> {
+        let (strays, extent) = (std::mem::take(&mut self.written.strays), 0..self.audit.most_bytes);
+        let mut busy = Vec::new();
+        for page in self.written.kept.pages() {
+            let is_data = ranges::outside(page.bytes(), &self.image.copied).next().is_none();
+            if std::mem::take(&mut page.was_written) || !is_data {
+                ranges::append(&mut busy, page.bytes());
+            }
+        }
+        // A stretch is frozen whole or not at all, since what was left of it would cost as much as all of it does.
+        let is_quiet =
+            |stretch: &Range<usize>| ranges::split(stretch.clone(), &strays).all(|(_, stray)| stray.is_none());
+        let is_worth_it = |stretch: &Range<usize>| {
+            stretch.len() > SMALL_BYTES || ranges::outside(stretch.clone(), self.written.kept.runs()).next().is_some()
+        };
+        let mut quiet: Vec<_> = ranges::outside(extent, &busy).filter(is_quiet).filter(is_worth_it).collect();
+        quiet.sort_by_key(|stretch| std::cmp::Reverse(stretch.len()));
+        quiet.truncate(self.mirror.room_to_freeze(quiet.len()));
+        quiet.sort_by_key(|stretch| stretch.start);
+
+        let was_wrong = self.mirror.frozen().len() < self.audit.frozen;
+        let growth = if was_wrong { 4 } else { 2 };
+        self.audit = Audit::every((self.audit.interval * growth).min(MAX_AUDIT_INTERVAL), quiet.len());
+        self.mirror.thin_out();
+        self.mirror.freeze(&quiet)
     }
 }
 
-/// The pages whose data is in the file from the start.
+impl Audit {
+    fn every(interval: u32, frozen: usize) -> Audit {
+        Audit { interval, uses_left: interval, frozen, most_bytes: 0 }
+    }
+}
+
 #[inline]
-fn copied_data(image: &Image, is_filled_lazily: bool) -> &[Range<usize>] {
-    if is_filled_lazily { &[] } else { &image.runs }
+fn note_write(page: &mut Page) {
+    (page.clean_for, page.was_written) = (0, true);
 }

@@ -18,11 +18,12 @@ use tierce_compiler::types::{MemoryType, PAGE_BYTES};
 use self::budget::Budget;
 use self::on_demand::OnDemand;
 use self::pooled::Pool;
-use self::slot::Slot;
+use self::slot::{Request, Slot};
 use crate::base::allocation::{Allocation, Pooling};
 use crate::base::config::Config;
 use crate::base::error::{Error, LocalFault};
 use crate::base::monitor::Monitor;
+use crate::memory::archive::Archive;
 use crate::memory::data::MemoryData;
 use crate::memory::image::Image;
 use crate::memory::mirror::MirrorSettings;
@@ -45,18 +46,25 @@ pub(crate) trait InstanceAllocator: Send + Sync {
         Ok(())
     }
 
-    /// A slot for the module with this id. Every slot must be released.
-    fn acquire(&self, module: u64) -> Result<Box<Slot>, LocalFault>;
+    /// Where images go, if its memories start from images.
+    fn archive(&self) -> Option<&Archive> {
+        None
+    }
+
+    /// Every slot must be released.
+    fn acquire(&self, request: Request) -> Result<Box<Slot>, LocalFault>;
 
     fn release(&self, slot: Box<Slot>);
 
     /// The memory of the instance in `slot`, and whether it holds `image` already.
     fn instance_memory(
         &self,
-        slot: &mut Slot,
-        image: Option<&Arc<Image>>,
+        _slot: &mut Slot,
+        _image: Option<&Arc<Image>>,
         ty: MemoryType,
-    ) -> Result<(MemoryData, bool), LocalFault>;
+    ) -> Result<(MemoryData, bool), LocalFault> {
+        Ok((self.new_memory(ty)?, false))
+    }
 
     /// A memory that belongs to no instance.
     fn new_memory(&self, ty: MemoryType) -> Result<MemoryData, LocalFault>;

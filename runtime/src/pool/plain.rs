@@ -8,14 +8,13 @@ use tierce_compiler::types::{MemoryType, PAGE_BYTES};
 
 use super::on_demand::OnDemand;
 use super::pooled::Pool;
-use super::slot::Slot;
+use super::slot::{Request, Slot};
 use super::{InstanceAllocator, capacity};
-use crate::base::allocation::{Allocation, Pooling};
+use crate::base::allocation::Allocation;
 use crate::base::config::Config;
 use crate::base::error::{Error, LocalFault};
 use crate::base::monitor::Monitor;
 use crate::memory::data::MemoryData;
-use crate::memory::image::Image;
 use crate::memory::mirror::MirrorSettings;
 use crate::sys::plain_memory::PlainMemories;
 
@@ -26,8 +25,7 @@ pub(super) fn build(config: &Config, monitor: &Arc<Monitor>) -> Result<Box<dyn I
         Allocation::OnDemand => Box::new(memories()),
         Allocation::Pooling(pooling) => {
             let no_mirrors = MirrorSettings { slice_bytes: 0, threshold_pages: 0, max_fixed_slices: 0 };
-            let settings = Pooling { userfault: false, ..*pooling };
-            Box::new(Pool::new(settings, capacity(pooling, u64::MAX)?, no_mirrors, monitor))
+            Box::new(Pool::new(*pooling, capacity(pooling, u64::MAX)?, no_mirrors, monitor))
         }
     };
     Ok(Box::new(Plain { slots, memories: memories(), max_bytes: config.address_space_bytes }))
@@ -57,21 +55,12 @@ impl InstanceAllocator for Plain {
         self.slots.check_table(elements)
     }
 
-    fn acquire(&self, module: u64) -> Result<Box<Slot>, LocalFault> {
-        self.slots.acquire(module)
+    fn acquire(&self, request: Request) -> Result<Box<Slot>, LocalFault> {
+        self.slots.acquire(request)
     }
 
     fn release(&self, slot: Box<Slot>) {
         self.slots.release(slot);
-    }
-
-    fn instance_memory(
-        &self,
-        _: &mut Slot,
-        _: Option<&Arc<Image>>,
-        ty: MemoryType,
-    ) -> Result<(MemoryData, bool), LocalFault> {
-        Ok((self.new_memory(ty)?, false))
     }
 
     fn new_memory(&self, ty: MemoryType) -> Result<MemoryData, LocalFault> {

@@ -1,91 +1,81 @@
 //! The allocator that resets slots and uses them again.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tierce_compiler::module::ModuleInfo;
 use tierce_compiler::types::MemoryType;
 
 use super::InstanceAllocator;
 use super::shelves::Shelves;
-use super::slot::{MAX_IDLE_WORDS, Slot};
+use super::slot::{MAX_IDLE_WORDS, Request, Slot};
 use crate::base::allocation::{Pooling, within};
 use crate::base::error::LocalFault;
+use crate::base::lock;
 use crate::base::monitor::Monitor;
+use crate::memory::archive::Archive;
 use crate::memory::data::MemoryData;
 use crate::memory::image::Image;
 use crate::memory::mirror::{Mirror, MirrorSettings};
 use crate::memory::reusable::Reusable;
-#[cfg(tierce_userfault)]
-use crate::sys::userfault::{Filler, Source};
+use crate::sys::page_map::PageMap;
+use crate::sys::thread;
 
-/// Less data than this is copied in less time than one fault takes to serve.
-#[cfg(tierce_userfault)]
-const MIN_LAZY_BYTES: usize = 64 << 10;
-const NO_USERFAULT: &str = "data is copied, and not filled in on first touch";
+/// The default for [`Pooling::idle_bytes`] is this for each core, and twice this at least.
+const IDLE_BYTES_PER_CORE: usize = 32 << 20;
 
 pub(super) struct Pool {
     settings: Pooling,
     capacity: u32,
     mirrors: MirrorSettings,
     shelves: Shelves,
+    archive: Archive,
     no_data: Arc<Image>,
+    /// It is opened at once, since descriptors may be short when it is first needed.
+    page_map: Mutex<io::Result<Arc<PageMap>>>,
     monitor: Arc<Monitor>,
-    #[cfg(tierce_userfault)]
-    filler: Option<Filler>,
 }
 
 impl Pool {
     pub fn new(settings: Pooling, capacity: u32, mirrors: MirrorSettings, monitor: &Arc<Monitor>) -> Pool {
-        if settings.userfault && cfg!(not(feature = "userfault")) {
-            monitor.notice(NO_USERFAULT, "the cargo feature `userfault` is off");
-        }
-        #[cfg(tierce_userfault)]
-        let refused =
-            |error: &io::Error| monitor.notice(NO_USERFAULT, format!("the kernel refuses userfaultfd: {error}"));
+        let for_the_cores = || IDLE_BYTES_PER_CORE * thread::cores().max(2);
+        let idle_bytes = settings.idle_bytes.unwrap_or_else(for_the_cores);
         Pool {
             settings,
             capacity,
             mirrors,
-            shelves: Shelves::new(capacity, settings.warm_slots, settings.slot_choice),
+            shelves: Shelves::new(capacity, settings.warm_slots, idle_bytes, settings.slot_choice),
+            archive: Archive::default(),
             no_data: Arc::default(),
+            page_map: Mutex::new(PageMap::open().map(Arc::new)),
             monitor: Arc::clone(monitor),
-            #[cfg(tierce_userfault)]
-            filler: settings.userfault.then(Filler::start).and_then(|filler| filler.inspect_err(refused).ok()),
         }
     }
 
-    /// Also says whether the memory holds `image`.
     #[cold]
-    fn make_memory(
-        &self,
-        old: Option<Box<Reusable>>,
-        image: &Arc<Image>,
-        ty: MemoryType,
-    ) -> io::Result<(MemoryData, bool)> {
-        #[cfg(tierce_userfault)]
-        let filler = self.filler.as_ref().filter(|filler| filler.serves_this_process());
-        #[cfg(tierce_userfault)]
-        let filler = filler.filter(|_| image.data_bytes() >= MIN_LAZY_BYTES);
-        #[cfg(not(tierce_userfault))]
-        let filler = None::<()>;
-        if let Some(mut memory) = old.filter(|old| filler.is_none() && old.is_worth_inheriting()) {
-            return memory.reset(image, ty.minimum).map(|()| (MemoryData::pooled(ty, memory), true));
-        }
-        let mut mirror = Mirror::new(self.mirrors)?;
-        if let Err(cause) = mirror.file() {
+    fn make_memory(&self, image: &Arc<Image>, ty: MemoryType) -> io::Result<Box<Reusable>> {
+        let without_file = |cause: &io::Error| {
             self.shelves.note_shortage();
-            self.monitor.notice("some memories are not pooled", cause);
-            return Ok((MemoryData::mirrored(ty, mirror)?, false));
-        }
+            self.monitor.notice("some memories are not mirrored", cause);
+        };
+        let file =
+            (!image.wants_private_memory()).then(|| Mirror::new_file(self.mirrors).inspect_err(without_file).ok());
+        let mut mirror = Mirror::new(self.mirrors, file.flatten())?;
         // First, because it shows that the image lies within a slice.
         mirror.resize(ty.minimum)?;
-        #[cfg(tierce_userfault)]
-        if let Some(filler) = filler {
-            mirror = mirror.fill_from(Source(filler.clone(), Arc::<Image>::clone(image)))?;
+        let page_map = mirror.file().is_none().then(|| self.page_map()).flatten();
+        Reusable::new(mirror, image, page_map, self.settings.keep_resident_bytes).map(Box::new)
+    }
+
+    /// Without one, a private memory keeps only the data that it copies.
+    fn page_map(&self) -> Option<Arc<PageMap>> {
+        let mut known = lock(&self.page_map);
+        if known.as_ref().is_ok_and(|map| !map.is_of_this_process()) {
+            *known = PageMap::open().map(Arc::new);
         }
-        let memory = Reusable::new(mirror, image, filler.is_some(), self.settings.keep_resident_bytes)?;
-        Ok((MemoryData::pooled(ty, Box::new(memory)), true))
+        let refused =
+            |cause: &&io::Error| self.monitor.notice("the kernel does not say which pages are written", cause);
+        known.as_ref().inspect_err(refused).ok().cloned()
     }
 }
 
@@ -102,17 +92,20 @@ impl InstanceAllocator for Pool {
         within("table_elements", elements, self.settings.module_limits.table_elements)
     }
 
-    fn acquire(&self, module: u64) -> Result<Box<Slot>, LocalFault> {
-        let mut slot = self.shelves.take(module).ok_or(LocalFault::PoolFull { instances: self.capacity })?;
-        slot.module = module;
+    fn archive(&self) -> Option<&Archive> {
+        Some(&self.archive)
+    }
+
+    fn acquire(&self, request: Request) -> Result<Box<Slot>, LocalFault> {
+        let mut slot = self.shelves.take(request).ok_or(LocalFault::PoolFull { instances: self.capacity })?;
+        slot.module = request.module;
         Ok(slot)
     }
 
     fn release(&self, mut slot: Box<Slot>) {
         // A memory whose pages are not known, or not this process's alone, is never used again.
-        slot.memory.take_if(|memory| memory.mirror.is_shared() || memory.put_away().is_err());
-        let buffers = slot.tables.iter().chain(&slot.first_elements).chain([&slot.context]);
-        if buffers.map(Vec::capacity).sum::<usize>() > MAX_IDLE_WORDS {
+        slot.memory.take_if(|memory| !memory.is_at_home() || memory.put_away().is_err());
+        if slot.words() > MAX_IDLE_WORDS {
             *slot = Slot { module: slot.module, memory: slot.memory.take(), is_pooled: true, ..Slot::default() };
         }
         self.shelves.put(slot);
@@ -126,19 +119,20 @@ impl InstanceAllocator for Pool {
     ) -> Result<(MemoryData, bool), LocalFault> {
         self.check_memory(ty.minimum)?;
         let image = data.unwrap_or(&self.no_data);
-        let made = match slot.memory.take().filter(|memory| !memory.mirror.is_shared()) {
-            Some(mut memory) if memory.holds(image) => {
-                memory.reset(image, ty.minimum).map(|()| (MemoryData::pooled(ty, memory), true))
-            }
-            other => self.make_memory(other, image, ty),
+        let is_apt = |memory: &Reusable| {
+            let wants_private = image.wants_private_memory();
+            memory.is_at_home()
+                && if memory.is_mirrored() { !wants_private } else { wants_private || self.shelves.is_short() }
         };
-        let (memory, holds_image) = made.map_err(LocalFault::system("map a linear memory"))?;
-        Ok((memory, holds_image && data.is_some()))
+        let made = match slot.memory.take().filter(|memory| is_apt(memory)) {
+            Some(mut memory) => memory.reset(image, ty.minimum, slot.is_cold).map(|()| memory),
+            None => self.make_memory(image, ty),
+        };
+        Ok((MemoryData::pooled(ty, made.map_err(LocalFault::system("map a linear memory"))?), data.is_some()))
     }
 
     fn new_memory(&self, ty: MemoryType) -> Result<MemoryData, LocalFault> {
         self.check_memory(ty.minimum)?;
-        let memory = Mirror::new(self.mirrors).and_then(|mirror| MemoryData::mirrored(ty, mirror));
-        memory.map_err(LocalFault::system("map a linear memory"))
+        MemoryData::unpooled(ty, self.mirrors).map_err(LocalFault::system("map a linear memory"))
     }
 }

@@ -34,6 +34,11 @@ impl Mapping {
         Mapping::new(Some(file), range, libc::PROT_READ | libc::PROT_EXEC)
     }
 
+    /// Maps the start of `file` so that it can only be read.
+    pub fn readable(file: &MemoryFile, bytes: usize) -> io::Result<Mapping> {
+        Mapping::new(Some(file), 0..bytes, libc::PROT_READ)
+    }
+
     fn new(file: Option<&MemoryFile>, range: Range<usize>, access: libc::c_int) -> io::Result<Mapping> {
         let (flags, descriptor) = match file {
             Some(file) => (libc::MAP_NORESERVE | libc::MAP_SHARED, file.descriptor()),
@@ -47,7 +52,6 @@ impl Mapping {
     }
 
     /// Keeps the kernel from filling in the holes around a page that is touched.
-    #[cfg(tierce_userfault)]
     pub fn forbid_huge_pages(&self) -> io::Result<()> {
         // A kernel that has no huge pages does not know the advice.
         self.advise(libc::MADV_NOHUGEPAGE)
@@ -75,6 +79,34 @@ impl Mapping {
         // SAFETY: the range is ours, and `&mut self` shows that nothing in it is borrowed.
         let status = unsafe { libc::mprotect((self.start + range.start) as *mut _, range.len(), access as i32) };
         Ok(Errno::result(status).map(drop)?)
+    }
+}
+
+/// For a mapping that shares no file.
+impl Mapping {
+    /// Frees the private pages of a range, which then reads as it did when it was mapped.
+    pub fn discard(&mut self, range: Range<usize>) -> io::Result<()> {
+        assert!(range.start <= range.end && range.end <= self.bytes);
+        // SAFETY: the range is ours, and `&mut self` shows that nothing in it is borrowed.
+        let status = unsafe { libc::madvise((self.start + range.start) as *mut _, range.len(), libc::MADV_DONTNEED) };
+        Ok(Errno::result(status).map(drop)?)
+    }
+
+    /// Makes a range a writable copy of a file from an offset on, or without one plain zeros.
+    ///
+    /// A failure may leave a hole that another mapping takes, so this then gives up all its space without unmapping it.
+    pub fn replace(&mut self, range: Range<usize>, source: Option<(&MemoryFile, usize)>) -> io::Result<()> {
+        assert!(range.start < range.end && range.end <= self.bytes);
+        let (kind, descriptor, offset) =
+            source.map_or((libc::MAP_ANONYMOUS, -1, 0), |(file, offset)| (0, file.descriptor(), offset as i64));
+        let flags = kind | libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_NORESERVE;
+        let start = (self.start + range.start) as *mut _;
+        // SAFETY: as in `discard`.
+        let mapped = unsafe { libc::mmap(start, range.len(), Access::ReadWrite as i32, flags, descriptor, offset) };
+        Errno::result(mapped).inspect_err(|_| self.bytes = 0)?;
+        let part = std::mem::ManuallyDrop::new(Mapping { start: start as usize, bytes: range.len() });
+        part.advise(libc::MADV_DONTDUMP)?;
+        if source.is_none() { part.forbid_huge_pages() } else { Ok(()) }
     }
 }
 

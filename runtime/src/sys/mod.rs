@@ -13,6 +13,8 @@ pub(crate) mod jit;
 pub(crate) mod mapping;
 #[cfg_attr(tierce_portable, path = "portable/memory_file.rs")]
 pub(crate) mod memory_file;
+#[cfg_attr(tierce_portable, path = "portable/page_map.rs")]
+pub(crate) mod page_map;
 pub(crate) mod perf_file;
 pub(crate) mod plain_memory;
 pub(crate) mod platform;
@@ -26,5 +28,3 @@ pub(crate) mod slot_stack;
 pub(crate) mod thread;
 #[cfg(tierce_optimizer)]
 pub(crate) mod thread_pool;
-#[cfg(tierce_userfault)]
-pub(crate) mod userfault;

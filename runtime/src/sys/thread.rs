@@ -57,3 +57,7 @@ mod tests {
         assert_eq!([state(), reports.recv().unwrap()], [(FLUSH_TO_ZERO, false, true), (DEFAULT_MXCSR, true, false)]);
     }
 }
+
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

@@ -12,7 +12,7 @@ pub(crate) struct ThreadPool(rayon::ThreadPool);
 
 impl ThreadPool {
     pub fn useful_size() -> usize {
-        std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS)
+        super::thread::cores().min(MAX_THREADS)
     }
 
     /// Returns once every thread has started, since starting takes calls that the sandbox forbids.

@@ -82,7 +82,9 @@ impl Linked {
     /// table lets a guest see that the data was never applied.
     #[inline]
     pub fn image(&self) -> Option<&Arc<Image>> {
-        self.in_store.is_empty().then(|| self.module.data.image())?
+        let archive =
+            self.module.engine.allocator.archive().filter(|_| self.in_store.is_empty() && self.own_memory.is_some())?;
+        self.module.data.image(archive)
     }
 
     #[inline]

@@ -7,12 +7,12 @@ use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{ForkResult, fork};
 use tierce::{Engine, Error, Module, Tier};
 
-use crate::rig::{End, Rig, config, isolated, pool_config, returned};
+use crate::rig::{End, Rig, config, isolated, returned};
 
 on_every_tier!(
     a_limit_on_file_sizes_has_no_effect_or_is_a_local_fault,
     neither_side_of_a_fork_sees_the_others_memory_or_loses_its_code,
-    a_forked_child_never_finds_zeros_for_data_that_is_filled_lazily,
+    a_forked_child_keeps_data_that_is_mapped_and_finds_it_as_new,
     what_is_printed_to_a_closed_stream_reaches_no_guest,
 );
 #[cfg(not(tierce_portable))]
@@ -131,18 +131,21 @@ fn neither_side_of_a_fork_sees_the_others_memory_or_loses_its_code(tier: Tier) {
     });
 }
 
-fn a_forked_child_never_finds_zeros_for_data_that_is_filled_lazily(tier: Tier) {
+fn a_forked_child_keeps_data_that_is_mapped_and_finds_it_as_new(tier: Tier) {
     isolated(|| {
         let data = "a".repeat(200_000);
         let wat = format!(
             r#"(module (memory 4) (data (i32.const 0) "{data}")
-                (func (export "load") (result i32) (i32.load8_u (i32.const 150000))))"#
+                (func (export "take") (result i32)
+                    (i32.load8_u (i32.const 150000)) (i32.store8 (i32.const 150000) (i32.const 0))))"#
         );
-        let module = Module::new(&Engine::new(pool_config(tier, |pool| pool.userfault = true)).unwrap(), wat).unwrap();
-        let is_lazy = module.engine().notices().is_empty();
-        across_a_fork(Rig::of(&module), drop, |mut rig| {
-            assert_eq!(matches!(rig.try_call("load", &[]), Err(Error::Local(_))), is_lazy);
-            assert_eq!(Rig::of(&module).call("load", &[]), returned([97]));
+        let module = Module::new(&Engine::new(config(tier)).unwrap(), wat).unwrap();
+        assert_eq!(Rig::of(&module).call("take", &[]), returned([97]));
+        let take_again = |_| (0..3).for_each(|_| assert_eq!(Rig::of(&module).call("take", &[]), returned([97])));
+        across_a_fork(Rig::of(&module), take_again, |mut rig| {
+            assert_eq!(rig.call("take", &[]), returned([97]));
+            drop(rig);
+            take_again(Rig::of(&module));
         });
     });
 }

@@ -78,7 +78,7 @@ fn faults(engine: &Engine, wait: impl Fn(i32) + Send + Sync + 'static) -> impl F
 
 fn take_every_kind_of_fault(fresh: &impl Fn() -> Rig<i32>) {
     // By the last of these, the page is frozen.
-    [0, 0, 0, 0x2000].into_iter().for_each(|at| assert_eq!(fresh().call("store", &[at]), returned([7])));
+    [0; 100].into_iter().chain([0x8000]).for_each(|at| assert_eq!(fresh().call("store", &[at]), returned([7])));
     assert_eq!(fresh().call("store", &[-4]), End::Trapped(TrapKind::MemoryOutOfBounds));
     assert_eq!(fresh().call("divide", &[0]), End::Trapped(TrapKind::DivisionByZero));
     assert_eq!(fresh().call("unreachable", &[]), End::Trapped(TrapKind::Unreachable));

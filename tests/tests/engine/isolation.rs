@@ -1,5 +1,6 @@
 //! A property: whatever ran in a slot before, the next instance is as new.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -11,11 +12,17 @@ use tierce::{
     SlotChoice, Store, Tier, TrapKind,
 };
 
+use crate::rig::isolated;
 use crate::rig::{End, PAGE, Rig, config, pool_config, returned};
 
-on_every_tier!(in_a_one_slot_pool, with_every_address_space, with_userfault, on_demand_and_in_the_hosts_memory,);
+on_every_tier!(
+    in_a_one_slot_pool,
+    with_every_address_space,
+    with_a_slot_for_each_module,
+    on_demand_and_in_the_hosts_memory,
+);
 #[cfg(not(tierce_portable))]
-on_every_tier!(a_page_that_the_kernel_drops_hides_no_write);
+on_every_tier!(a_page_that_the_kernel_drops_hides_no_write, on_a_kernel_that_cannot_scan_pages);
 #[cfg(not(tierce_portable))]
 on_every_tier!(on_several_threads_while_the_kernel_reclaims_and_collapses);
 
@@ -24,12 +31,18 @@ static COLLAPSES: AtomicUsize = AtomicUsize::new(0);
 const THRESHOLD_PAGES: u32 = 5;
 const MAX_PAGES: u32 = 9;
 
+/// The ways in which a run has seen memories mapped, by what `/proc/self/maps` says of them.
+type Seen = BTreeSet<&'static str>;
+const FROZEN_MIRROR: &str = " r--s ";
+const FROZEN_PRIVATE: &str = " r--p ";
+const MAPPED_IMAGE: &str = "tierce-images";
+
 fn in_a_one_slot_pool(tier: Tier) {
     for (seed, choice, keep_bytes) in [(1, SlotChoice::NextAvailable, 16 << 20), (2, SlotChoice::Random, 40_000)] {
         let adjust = |pool: &mut tierce::Pooling| {
             (pool.instances, pool.slot_choice, pool.keep_resident_bytes) = (Some(1), choice, keep_bytes)
         };
-        check(pool_config(tier, adjust), seed);
+        assert_every_way_was_taken(check(pool_config(tier, adjust), seed));
     }
 }
 
@@ -41,12 +54,43 @@ fn with_every_address_space(tier: Tier) {
     }
 }
 
-/// Where the kernel refuses, this tests the fallback, and that the engine says so.
-fn with_userfault(tier: Tier) {
-    let engine = check(pool_config(tier, |pool| (pool.instances, pool.userfault) = (Some(1), true)), 6);
-    // SAFETY: the call takes only flags, and the descriptor is ours to close.
-    let is_allowed = unsafe { libc::close(libc::syscall(libc::SYS_userfaultfd, libc::O_CLOEXEC) as i32) == 0 };
-    assert_eq!(engine.notices().iter().any(|notice| notice.contains("userfaultfd")), !is_allowed);
+fn with_a_slot_for_each_module(tier: Tier) {
+    assert_every_way_was_taken(check(config(tier), 6));
+    check(pool_config(tier, |pool| pool.idle_bytes = Some(400_000)), 13);
+}
+
+fn on_a_kernel_that_cannot_scan_pages(tier: Tier) {
+    isolated(|| {
+        let statement = |code: u32, k: u32, jf| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+        let mut filter = [
+            statement(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
+            statement(libc::BPF_JMP | libc::BPF_JEQ, libc::SYS_ioctl as u32, 1),
+            statement(libc::BPF_RET, libc::SECCOMP_RET_ERRNO | libc::ENOTTY as u32, 0),
+            statement(libc::BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
+        ];
+        let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+        // SAFETY: the filter only makes this thread's `ioctl` fail, and outlives the call.
+        unsafe {
+            assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+            assert_eq!(libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &raw const program), 0);
+        }
+        assert_every_way_was_taken(check(pool_config(tier, |pool| pool.instances = Some(2)), 14));
+    });
+}
+
+fn assert_every_way_was_taken(seen: Seen) {
+    let ways: &[_] = if cfg!(tierce_portable) { &[] } else { &[FROZEN_PRIVATE, FROZEN_MIRROR, MAPPED_IMAGE] };
+    assert_eq!(Vec::from_iter(seen), ways);
+}
+
+fn note_mappings(memory: &[u8], seen: &mut Seen) {
+    let is_inside = |line: &&str| {
+        let start = line.split_once('-').and_then(|(start, _)| usize::from_str_radix(start, 16).ok());
+        start.is_some_and(|start| start.wrapping_sub(memory.as_ptr() as usize) < memory.len())
+    };
+    for line in std::fs::read_to_string("/proc/self/maps").unwrap().lines().filter(is_inside) {
+        seen.extend([FROZEN_MIRROR, FROZEN_PRIVATE, MAPPED_IMAGE].into_iter().filter(|way| line.contains(way)));
+    }
 }
 
 fn on_demand_and_in_the_hosts_memory(tier: Tier) {
@@ -143,10 +187,15 @@ struct Contract {
 }
 
 fn contract(engine: &Engine, kind: usize, random: &mut Rng) -> Contract {
-    let pages = [0, 1, 3, 4, 6, 2, 2, 4][kind];
+    let pages = [0, 1, 3, 4, 6, 2, 2, 4, 7, 4][kind];
     let (mut memory, mut fields) = (vec![0; (pages * PAGE) as usize], String::new());
-    for _ in 0..[0, 2, 3, 0, 4, 1, 1, 2][kind] {
-        let len = random.usize(..=memory.len() / 2).min(if kind == 1 { 50 } else { usize::MAX });
+    for segment in 0..[0, 2, 3, 0, 4, 1, 1, 2, 4, 2][kind] {
+        let len = match (kind, segment) {
+            // Enough to be mapped, and then a little that may lie within it or apart.
+            (8.., 0) => random.usize(140_000..200_000),
+            (1 | 8.., _) => random.usize(..50),
+            _ => random.usize(..=memory.len() / 2),
+        };
         let (at, letters) =
             (random.usize(..=memory.len() - len), (0..len).map(|_| random.alphabetic()).collect::<String>());
         memory[at..at + len].copy_from_slice(letters.as_bytes());
@@ -183,30 +232,41 @@ fn contract(engine: &Engine, kind: usize, random: &mut Rng) -> Contract {
     Contract { linked, memory: failure.is_empty().then_some(memory) }
 }
 
-fn check(mut config: Config, seed: u64) -> Engine {
+fn check(mut config: Config, seed: u64) -> Seen {
     config.mirror_pages = THRESHOLD_PAGES;
     let engine = Engine::new(config).unwrap();
-    take_turns(&engine, &contracts(&engine, seed), seed, &AtomicUsize::new(0));
-    engine
+    take_turns(&engine, &contracts(&engine, seed), seed, &AtomicUsize::new(0))
 }
 
 fn contracts(engine: &Engine, seed: u64) -> Vec<Contract> {
     let mut random = Rng::with_seed(seed);
-    (0..8).map(|kind| contract(engine, kind, &mut random)).collect()
+    (0..10).map(|kind| contract(engine, kind, &mut random)).collect()
 }
 
-fn take_turns(engine: &Engine, contracts: &[Contract], seed: u64, latest_base: &AtomicUsize) {
-    let mut random = Rng::with_seed(seed);
+fn take_turns(engine: &Engine, contracts: &[Contract], seed: u64, latest_base: &AtomicUsize) -> Seen {
+    let (mut random, mut seen) = (Rng::with_seed(seed), Seen::new());
     let mut kind = 0;
     for round in 0..400 {
-        // Mostly the same module again, so that a slot comes to freeze and free pages.
-        if random.u8(..7) == 0 {
+        if random.u8(..5) == 0 {
             kind = random.usize(..contracts.len());
+        }
+        // Calm instances, so that pages come to be kept, given up and frozen.
+        if round % 20 == 0 {
+            kind = [3, 8, 1, 9, 2][round / 20 % 5];
+            let address = random.i32(0..60_000);
+            for _ in 0..random.usize(..300) {
+                let mut store = Store::new(engine, ());
+                let instance = contracts[kind].linked.instantiate(&mut store).unwrap().returned().unwrap();
+                assert_eq!(Rig { store, instance }.call("store", &[address]), returned([]));
+            }
         }
         let mut store = Store::new(engine, ());
         match (contracts[kind].linked.instantiate(&mut store).unwrap(), &contracts[kind].memory) {
             (Outcome::Returned(instance), Some(memory)) => {
                 let (mut rig, place) = (Rig { store, instance }, format!("seed {seed}, round {round}, kind {kind}"));
+                if round % 20 == 0 {
+                    note_mappings(rig.memory().as_bytes(), &mut seen);
+                }
                 assert_is_new(&mut rig, kind, memory, &mut random, &place);
                 latest_base.store(rig.memory().as_bytes().as_ptr() as usize, Ordering::Relaxed);
                 misbehave(&mut rig, &mut random);
@@ -214,6 +274,7 @@ fn take_turns(engine: &Engine, contracts: &[Contract], seed: u64, latest_base: &
             (outcome, memory) => assert!(matches!(outcome, Outcome::Trapped(_)) && memory.is_none()),
         }
     }
+    seen
 }
 
 fn assert_is_new(rig: &mut Rig, kind: usize, memory: &[u8], random: &mut Rng, place: &str) {
@@ -249,6 +310,7 @@ fn misbehave(rig: &mut Rig, random: &mut Rng) {
             8 if rig.metered(random.u64(..400), "scribble", &[address]).0 == End::OutOfFuel => return,
             9..=12 => _ = rig.call("load", &[address]),
             13..=15 => _ = advise(base, libc::MADV_PAGEOUT),
+            17 => (0..size).step_by(7 * 4096).for_each(|at| _ = rig.call("store", &[at + len % 28_000])),
             16 if random.u8(..8) == 0 => collapse(base),
             _ if rig.call("store", &[address]) == returned([]) => {
                 assert_eq!(rig.call("load", &[address + 10]), returned([255]))

@@ -142,8 +142,32 @@ fn an_idle_slot_keeps_a_bounded_amount_and_soon_only_what_is_touched() {
             Footprint::now().unwrap().resident_kib
         };
         let light = resident_after(100, 1);
-        assert!((7 << 10..9 << 10).contains(&(resident_after(64 << 20, 1) - light)));
-        assert!(resident_after(100, 10) < light + 1024);
+        assert!((7 << 10..9 << 10).contains(&(resident_after(64 << 20, 3) - light)));
+        assert!(resident_after(100, 100) < light + 1024);
+    });
+}
+
+#[cfg(not(tierce_portable))]
+#[test]
+fn the_pool_as_a_whole_keeps_a_bounded_amount_and_a_large_image_once() {
+    isolated(|| {
+        let engine = Engine::new(pool_config(USUAL_TIER, |pool| pool.idle_bytes = Some(8 << 20))).unwrap();
+        let wat = format!(
+            r#"(module (memory 64) (data (i32.const 0x20_0000) "{}")
+                (func (export "fill") (param i32) (result i32)
+                    (memory.fill (i32.const 0) (i32.const 1) (local.get 0)) (i32.load8_u (i32.const 0x30_0000))))"#,
+            "a".repeat(2 << 20)
+        );
+        let module = Module::new(&engine, wat).unwrap();
+        let resident_with = |instances: usize, bytes: i32| {
+            let mut rigs: Vec<_> = (0..instances).map(|_| Rig::of(&module)).collect();
+            rigs.iter_mut().for_each(|rig| assert_eq!(rig.call("fill", &[bytes]), returned([97])));
+            Footprint::now().unwrap().resident_kib
+        };
+        let alone = resident_with(1, 1);
+        assert!(resident_with(40, 1) < alone + 1024);
+        assert!((0..4).all(|_| resident_with(40, 1 << 20) > alone + (39 << 10)));
+        assert!((4 << 10..9 << 10).contains(&(Footprint::now().unwrap().resident_kib - alone)));
     });
 }
 

@@ -26,6 +26,22 @@ impl Mapping {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    pub fn readable(_: &MemoryFile, _: usize) -> io::Result<Mapping> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn forbid_huge_pages(&self) -> io::Result<()> {
+        match *self {}
+    }
+
+    pub fn discard(&mut self, _: Range<usize>) -> io::Result<()> {
+        match *self {}
+    }
+
+    pub fn replace(&mut self, _: Range<usize>, _: Option<(&MemoryFile, usize)>) -> io::Result<()> {
+        match *self {}
+    }
+
     pub fn bytes(&self) -> usize {
         match *self {}
     }

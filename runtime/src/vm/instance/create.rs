@@ -11,6 +11,8 @@ use super::context::Context;
 use super::{InstanceData, services};
 use crate::base::error::{Error, LocalFault};
 use crate::base::ids::{InstanceId, MemoryId, TableId};
+use crate::memory::image::Image;
+use crate::pool::slot::Request;
 use crate::pool::slot::{MAX_IDLE_WORDS, Slot, Tenant};
 use crate::sys::guest;
 use crate::vm::activity::HostData;
@@ -44,10 +46,14 @@ impl StoreCore {
         self.scope.last_tier = Some(tier);
 
         let allocator = &linked.module.engine.allocator;
-        let mut slot = allocator.acquire(linked.module.data.id).map_err(|fault| self.spoil_if_calling(fault))?;
+        let image = linked.image();
+        let wants_mirror = linked.own_memory.is_some() && !image.is_some_and(|image| image.wants_private_memory());
+        let request = Request { module: linked.module.data.id, wants_mirror };
+        let mut slot = allocator.acquire(request).map_err(|fault| self.spoil_if_calling(fault))?;
         let tenant = Tenant { linked: linked.id, instance: id, tier };
         let is_prepared = slot.prepared_for.take() == Some(tenant);
-        let Parts { context, memory, tables, holds_data } = match self.take_parts(linked, &mut slot, is_prepared) {
+        let Parts { context, memory, tables, holds_data } = match self.take_parts(linked, image, &mut slot, is_prepared)
+        {
             Ok(parts) => parts,
             Err(fault) => {
                 allocator.release(slot);
@@ -85,7 +91,13 @@ impl StoreCore {
 
     /// The memory comes last, so that after a failure the store has none of the pool's.
     #[inline]
-    fn take_parts(&mut self, linked: &Linked, slot: &mut Slot, is_prepared: bool) -> Result<Parts, LocalFault> {
+    fn take_parts(
+        &mut self,
+        linked: &Linked,
+        image: Option<&Arc<Image>>,
+        slot: &mut Slot,
+        is_prepared: bool,
+    ) -> Result<Parts, LocalFault> {
         let module = &linked.module.data;
         let context = Context::new(module.layout, std::mem::take(&mut slot.context))?;
         let mut parts = Parts { context, memory: None, tables: SmallVec::new(), holds_data: false };
@@ -102,7 +114,6 @@ impl StoreCore {
             parts.tables.push(self.add_table(TableData::in_buffer(*ty, buffer, first, 0)?));
         }
         if let Some(ty) = linked.own_memory {
-            let image = slot.is_pooled.then(|| linked.image()).flatten();
             let (memory, holds_data) = self.engine.allocator.instance_memory(slot, image, ty)?;
             (parts.memory, parts.holds_data) = (Some(self.add_memory(memory)), holds_data);
         }

@@ -8,6 +8,7 @@ use tierce_compiler::types::GlobalIndex;
 use crate::base::word::Word;
 use crate::code::interpreted::instruction::{Code, Instruction, Slot, Window};
 use crate::code::interpreted::numeric::{Computed, divisor, minimum, truncate};
+use crate::memory::frozen;
 use crate::vm::instance::InstanceData;
 
 pub(super) enum Pause {
@@ -104,7 +105,7 @@ macro_rules! machine {
                             let bytes = bytes_at(memory, left(), constant())?;
                             let start = (u64::from(left() as u32) + constant()) as usize;
                             let end = start + size_of::<$narrowed>();
-                            if self.frozen.iter().any(|range| range.start < end && start < range.end) {
+                            if frozen::first_to_meet(self.frozen, &(start..end)).is_some() {
                                 self.next -= 1;
                                 return Ok(Pause::Thaw { address: start as u32, len: (end - start) as u32 });
                             }

@@ -1,11 +1,11 @@
 //! Contract tables: rows and secondary entries, the handles that contracts hold on them, and their RAM.
 
-use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use crate::context::Context;
 use crate::error::{DUPLICATE_KEY, Stop, fail, require};
 use crate::name::Name;
+use crate::numbered::Numbered;
 use crate::state::{Entry, Index, Key, Record, TableId};
 
 /// A secondary index, or with `None` the rows themselves. Each has handles of its own.
@@ -24,21 +24,9 @@ pub(crate) struct Iterators {
 
 #[derive(Default)]
 struct Handles {
-    tables: Vec<TableId>,
-    /// The position of each table that still exists.
-    live_tables: BTreeMap<TableId, usize>,
-    /// A table's position and a primary key, until that entry is removed.
-    entries: Vec<Option<(usize, u64)>>,
-    live_entries: BTreeMap<(usize, u64), usize>,
-}
-
-impl Handles {
-    fn table(&mut self, table: TableId) -> usize {
-        *self.live_tables.entry(table).or_insert_with(|| {
-            self.tables.push(table);
-            self.tables.len() - 1
-        })
-    }
+    tables: Numbered<TableId>,
+    /// A table's position and a primary key.
+    entries: Numbered<(usize, u64)>,
 }
 
 fn entry_of(space: Space, primary: u64) -> Entry {
@@ -88,12 +76,9 @@ impl Context {
     /// The handle of an entry, or with `None` that of the table's end.
     pub(crate) fn handle(&mut self, space: Space, table: TableId, primary: Option<u64>) -> i32 {
         let handles = self.handles(space);
-        let table = handles.table(table);
+        let table = handles.tables.number(table);
         let Some(primary) = primary else { return -2 - table as i32 };
-        *handles.live_entries.entry((table, primary)).or_insert_with(|| {
-            handles.entries.push(Some((table, primary)));
-            handles.entries.len() - 1
-        }) as i32
+        handles.entries.number((table, primary)) as i32
     }
 
     /// The handle for what a search found.
@@ -106,10 +91,12 @@ impl Context {
         require!(handle >= NO_TABLE, "table_operation_not_permitted", "the iterator is at the table's end");
         let handles = self.handles(space);
         let entry = usize::try_from(handle).ok().and_then(|position| handles.entries.get(position));
-        let entry = entry.ok_or_else(|| fail("invalid_table_iterator", format!("there is no iterator {handle}")))?;
-        let (table, primary) =
-            entry.ok_or_else(|| fail("table_operation_not_permitted", "the iterator's row was removed"))?;
-        Ok((handles.tables[table], primary))
+        let found =
+            entry.and_then(|((table, primary), is_live)| Some((handles.tables.get(table)?.0, primary, is_live)));
+        let (table, primary, is_live) =
+            found.ok_or_else(|| fail("invalid_table_iterator", format!("there is no iterator {handle}")))?;
+        require!(is_live, "table_operation_not_permitted", "the iterator's row was removed");
+        Ok((table, primary))
     }
 
     pub(crate) fn record(
@@ -138,7 +125,7 @@ impl Context {
 
     pub(crate) fn previous(&mut self, space: Space, handle: i32) -> Result<(i32, Option<u64>), Stop> {
         let (table, found) = if handle < NO_TABLE {
-            let table = self.handles(space).tables.get((-2 - i64::from(handle)) as usize).copied();
+            let table = self.handles(space).tables.get((-2 - i64::from(handle)) as usize).map(|(table, _)| table);
             let table =
                 table.ok_or_else(|| fail("invalid_table_iterator", format!("there is no iterator {handle}")))?;
             let last = space.map_or(Entry::Row(u64::MAX), |index| Entry::Sorted(index, [u64::MAX; 4], u64::MAX));
@@ -177,28 +164,34 @@ impl Context {
             self.existing_account(record.payer)?;
         }
         self.count_entries(table, record.payer, 1)?;
+        self.bill_ram(record.payer, ram_for(space, &record));
         self.put(space, table, primary, record);
         Ok(self.handle(space, table, Some(primary)))
     }
 
     /// An empty payer stands for the one that there is.
     pub(crate) fn update(&mut self, space: Space, handle: i32, record: Record) -> Result<(), Stop> {
-        let (table, primary, old_payer) = self.take_out(space, handle)?;
+        let (table, primary, old_payer, old_ram) = self.take_out(space, handle)?;
         let payer = if record.payer == Name::default() { old_payer } else { record.payer };
+        let ram = ram_for(space, &record);
         if payer != old_payer {
             self.existing_account(payer)?;
+        }
+        if (payer, ram) != (old_payer, old_ram) {
+            self.bill_ram(old_payer, -old_ram);
+            self.bill_ram(payer, ram);
         }
         self.put(space, table, primary, Record { payer, ..record });
         Ok(())
     }
 
     pub(crate) fn remove(&mut self, space: Space, handle: i32) -> Result<(), Stop> {
-        let (table, primary, payer) = self.take_out(space, handle)?;
+        let (table, primary, payer, ram) = self.take_out(space, handle)?;
+        self.bill_ram(payer, -ram);
         self.state.set(Key { table, entry: entry_of(space, primary) }, None);
         let handles = self.handles(space);
-        if let Some(entry) = handles.entries[handle as usize].take() {
-            handles.live_entries.remove(&entry);
-        }
+        let position = handles.tables.number(table);
+        handles.entries.retire((position, primary));
         self.count_entries(table, payer, -1)
     }
 
@@ -207,22 +200,20 @@ impl Context {
         Ok(())
     }
 
-    /// Refunds an entry and takes it out of its index. Gives its table, its primary key and its payer.
-    fn take_out(&mut self, space: Space, handle: i32) -> Result<(TableId, u64, Name), Stop> {
+    /// Takes an entry out of its index. Gives its table, its primary key, its payer and its RAM.
+    fn take_out(&mut self, space: Space, handle: i32) -> Result<(TableId, u64, Name, i64), Stop> {
         self.require_writable()?;
         let (table, primary) = self.resolve(space, handle)?;
         require!(table.code == self.run.receiver, "table_access_violation", "only {} may write its tables", table.code);
         let old = self.record(space, table, primary)?.ok_or_else(|| std::io::Error::other("a record has vanished"))?;
         let (payer, ram, place) = (old.payer, ram_for(space, &old), place_of(space, &old.value, primary));
-        self.bill_ram(payer, -ram);
         if space.is_some() {
             self.state.set(Key { table, entry: place }, None);
         }
-        Ok((table, primary, payer))
+        Ok((table, primary, payer, ram))
     }
 
     fn put(&mut self, space: Space, table: TableId, primary: u64, record: Record) {
-        self.bill_ram(record.payer, ram_for(space, &record));
         if space.is_some() {
             self.state.set(Key { table, entry: place_of(space, &record.value, primary) }, Some(Record::default()));
         }
@@ -238,7 +229,7 @@ impl Context {
         if before == 0 || after == 0 {
             self.bill_ram(payer, change * TABLE_RAM);
             let Iterators { rows, indices } = &mut self.action.iterators;
-            indices.iter_mut().chain([rows]).for_each(|handles| _ = handles.live_tables.remove(&table));
+            indices.iter_mut().chain([rows]).for_each(|handles| handles.tables.retire(table));
         }
         self.state.set(key, (after > 0).then(|| Record { payer, value: after.to_le_bytes().into() }));
         Ok(())

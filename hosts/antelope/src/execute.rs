@@ -55,7 +55,7 @@ pub(crate) fn execute_from(
     state: &dyn State,
     transaction: &Transaction,
 ) -> Result<Receipt, Error> {
-    let receipt = Receipt { traces: Vec::with_capacity(transaction.actions.len()), ..Receipt::default() };
+    let receipt = Receipt { traces: Vec::with_capacity(transaction.actions.len().max(4)), ..Receipt::default() };
     let mut execution = Execution { runner, state, receipt };
     match execution.run(origin, transaction) {
         Ok(()) | Err(Stop::Exit) => Ok(execution.receipt),

@@ -44,6 +44,7 @@ mod ledger;
 mod link;
 mod name;
 mod native;
+mod numbered;
 mod overlay;
 mod packing;
 mod receipt;

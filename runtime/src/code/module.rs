@@ -22,7 +22,7 @@ use super::progress::{ModuleState, Progress};
 use crate::base::config::Tier;
 use crate::base::ids::fresh_id;
 use crate::memory::archive::Archive;
-use crate::memory::image::Image;
+use crate::memory::image::{Image, OwnedImage};
 
 /// Scattered segments could make an image far larger than its module. Those are applied one by one.
 const MAX_PADDING_BYTES: usize = 1 << 20;
@@ -38,7 +38,7 @@ pub(crate) struct ModuleData {
     pub layout: ContextLayout,
     /// The key of each of `info.types`.
     pub signatures: Vec<SignatureKey>,
-    image: OnceLock<Option<Arc<Image>>>,
+    image: OnceLock<Option<OwnedImage>>,
     pub interpreted: InterpretedCode,
     pub baseline: OnceLock<BaselineCode>,
     pub optimized: OnceLock<OptimizedCode>,
@@ -99,7 +99,10 @@ impl ModuleData {
     /// memory.
     #[inline]
     pub fn image(&self, archive: &Archive) -> Option<&Arc<Image>> {
-        self.image.get_or_init(|| self.make_image(archive).map(Arc::new)).as_ref()
+        self.image
+            .get_or_init(|| self.make_image(archive).map(|image| OwnedImage(image.into())))
+            .as_ref()
+            .map(|owned| &owned.0)
     }
 
     fn make_image(&self, archive: &Archive) -> Option<Image> {

@@ -1,7 +1,8 @@
 //! What a module's memory holds after instantiation: its data segments, laid out in whole pages.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
 use super::archive::{Archive, Archived};
 use super::ranges;
@@ -28,6 +29,18 @@ pub(crate) struct Image {
     /// The other runs.
     pub(super) copied: Vec<Range<usize>>,
     scattered_streak: AtomicU8,
+    /// Whether it stands for the data of every module that has no image.
+    is_common: bool,
+    is_orphaned: AtomicBool,
+}
+
+/// A module's own hold on its image. When that ends, idle memories let go of a large one.
+pub(crate) struct OwnedImage(pub Arc<Image>);
+
+impl Drop for OwnedImage {
+    fn drop(&mut self) {
+        self.0.is_orphaned.store(self.0.mapped.is_some(), Ordering::Relaxed);
+    }
 }
 
 /// The stretch of runs that has the most data.
@@ -39,6 +52,11 @@ fn largest_cluster(runs: &[Range<usize>]) -> Option<Range<usize>> {
 }
 
 impl Image {
+    /// The zeros that all modules without an image start from.
+    pub fn common() -> Image {
+        Image { is_common: true, ..Image::default() }
+    }
+
     /// Lays out these contents at these addresses, in order. There is none if that takes more than `max_bytes`.
     pub fn new(mut segments: Vec<(usize, &[u8])>, max_bytes: usize, archive: &Archive) -> Option<Image> {
         segments.retain(|(_, contents)| !contents.is_empty());
@@ -104,12 +122,16 @@ impl Image {
         self.mapped.is_some() || self.scattered_streak.load(Ordering::Relaxed) >= SCATTERED_STREAK
     }
 
+    pub(super) fn is_orphaned(&self) -> bool {
+        self.is_orphaned.load(Ordering::Relaxed)
+    }
+
     /// Takes note of whether an instance wrote in more places than a mirrored memory can reset cheaply.
     pub(super) fn note_instance(&self, was_scattered: bool) {
         let next = |streak| match (streak, was_scattered) {
             (SCATTERED_STREAK.., _) | (0, false) => None,
             (_, false) => Some(0),
-            (_, true) => Some(streak + 1),
+            (_, true) => (!self.is_common).then_some(streak + 1),
         };
         _ = self.scattered_streak.fetch_update(Ordering::Relaxed, Ordering::Relaxed, next);
     }

@@ -201,10 +201,17 @@ impl Mirror {
     /// How many of `wanted` ranges it can have frozen from now on.
     pub(super) fn room_to_freeze(&mut self, wanted: usize) -> usize {
         FIXED_SLICES.fetch_sub(std::mem::take(&mut self.claimed_for_frozen), Ordering::Relaxed);
-        if self.file.is_none() && (frozen::MAX_RANGES + 1..=MAX_PRIVATE_FROZEN).contains(&wanted) {
-            self.claimed_for_frozen = self.claim_slices((wanted / frozen::MAX_RANGES) as u64).unwrap_or(0);
+        if self.file.is_none() && wanted > frozen::MAX_RANGES {
+            self.claimed_for_frozen =
+                self.claim_slices((wanted.min(MAX_PRIVATE_FROZEN) / frozen::MAX_RANGES) as u64).unwrap_or(0);
         }
         frozen::MAX_RANGES * (1 + self.claimed_for_frozen as usize)
+    }
+
+    /// The sizes of the fixed slices together, or somewhat more.
+    #[inline]
+    pub(super) fn fixed_bytes(&self) -> usize {
+        self.fixed.last().map_or(0, |largest| self.fixed.len() * bytes_in(largest.pages))
     }
 
     pub(super) fn slice_count(&self) -> usize {

@@ -17,13 +17,16 @@ use crate::sys::page_map::PageMap;
 /// Every so many ticks, a page that was written last time is compared too, and stale pages are given up.
 const COMPARE_EVERY: u32 = 8;
 const PRUNE_EVERY: u32 = 16;
-/// What a use counts for when the memory has most likely left the CPU's cache. Any other counts for one.
-const COLD_TICKS: u16 = 8;
+/// What a use counts for when the memory has most likely left the CPU's cache.
+const COLD_TICKS: u16 = 32;
+/// Otherwise it counts for one in a mirrored memory. A private one is shared by fewer calls, and discards more cheaply.
+const PRIVATE_TICKS: u16 = 4;
 /// An audit freezes what no instance has written since the one before. They grow rarer while that proves wrong.
 const MIN_AUDIT_INTERVAL: u32 = 32;
 const MAX_AUDIT_INTERVAL: u32 = 1 << 14;
 /// What the kernel's tables take for one slice, beside a 512th of its size.
 const TABLE_BYTES: usize = 3 * SYSTEM_PAGE;
+const MAX_IMAGES_MAPPED: u32 = 16;
 
 static ZEROS: [u8; SYSTEM_PAGE] = [0; SYSTEM_PAGE];
 
@@ -35,6 +38,7 @@ pub(crate) struct Reusable {
     audit: Audit,
     /// The largest size that it has had.
     most_bytes: usize,
+    images_mapped: u32,
 }
 
 struct Audit {
@@ -56,7 +60,8 @@ impl Reusable {
     ) -> io::Result<Reusable> {
         let written = WrittenPages::new(keep_bytes, page_map.filter(|_| mirror.file().is_none()));
         let (audit, most_bytes) = (Audit::every(MIN_AUDIT_INTERVAL, 0), mirror.bytes());
-        let mut memory = Reusable { mirror, image: Arc::clone(image), written, ticks: 0, audit, most_bytes };
+        let mut memory =
+            Reusable { mirror, image: Arc::clone(image), written, ticks: 0, audit, most_bytes, images_mapped: 0 };
         memory.write_image().map(|()| memory)
     }
 
@@ -71,18 +76,27 @@ impl Reusable {
         !self.mirror.is_shared() && self.written.is_at_home()
     }
 
+    /// Whether its module is gone, or it has mapped so many images that the kernel may hold it in many pieces.
+    pub fn is_spent(&self) -> bool {
+        self.images_mapped >= MAX_IMAGES_MAPPED || self.image.is_orphaned()
+    }
+
     /// About what it holds while it is idle.
     #[inline]
     pub fn idle_bytes(&self) -> usize {
-        self.written.kept.bytes() + self.mirror.slice_count() * (TABLE_BYTES + self.most_bytes / 512)
+        self.written.kept.bytes()
+            + self.mirror.slice_count() * TABLE_BYTES
+            + (self.most_bytes + self.mirror.fixed_bytes()) / 512
     }
 
     /// Makes a memory that was put away as new again, with this image and size.
     #[inline]
     pub fn reset(&mut self, image: &Arc<Image>, pages: u32, is_cold: bool) -> io::Result<()> {
-        self.written.ticks = if is_cold { COLD_TICKS } else { 1 };
+        let warm_ticks = if self.is_mirrored() { 1 } else { PRIVATE_TICKS };
+        self.written.ticks = if is_cold { COLD_TICKS } else { warm_ticks };
         self.ticks = self.ticks.wrapping_add(self.written.ticks.into());
-        if Arc::ptr_eq(&self.image, image) {
+        self.written.is_alone = Arc::ptr_eq(&self.image, image);
+        if self.written.is_alone {
             self.restore(&[]);
             self.mirror.restart(pages)?;
         } else {
@@ -161,6 +175,7 @@ impl Reusable {
 
     fn write_image(&mut self) -> io::Result<()> {
         if let Some((range, source)) = self.image.mapped() {
+            self.images_mapped += 1;
             self.mirror.replace(range, Some(source))?;
         }
         let mut has_new_pages = false;
@@ -184,6 +199,7 @@ impl Reusable {
 
     #[inline(never)]
     fn prune(&mut self) -> io::Result<()> {
+        self.written.kept.age_from(self.mirror.bytes());
         let stale = self.written.kept.stale(&self.image.copied);
         self.give_up(&stale)
     }

@@ -17,6 +17,8 @@ use crate::sys::page_map::PageMap;
 /// In a mirrored memory each gap costs a call to the system, and so does each run that is listed.
 const MAX_GAPS: usize = 8;
 const MAX_LISTED_RUNS: usize = 64;
+/// More are noted more coarsely.
+const MAX_STRAYS: usize = 256;
 /// Reading a frozen hole of a file makes its page exist. A memory is looked at for that this often, so it holds no
 /// more of such pages than can be faulted in meanwhile.
 const WEIGHING_INTERVAL: Duration = Duration::from_micros(100);
@@ -54,6 +56,8 @@ pub(super) struct WrittenPages {
     pub ticks: u16,
     /// Whether it is the first of its module here.
     pub is_first: bool,
+    /// Whether the instance before it was of the same module, so that the gaps are most likely its own.
+    pub is_alone: bool,
     /// What the file weighed after the last discard.
     weight: i64,
     /// A time on the clock.
@@ -73,6 +77,7 @@ impl WrittenPages {
             strays,
             ticks: 1,
             is_first: true,
+            is_alone: true,
             weight: 0,
             next_weighing: 0,
             pause: 0,
@@ -148,10 +153,15 @@ impl WrittenPages {
         let (limit, kept_before) = (self.limit(image), self.kept.bytes());
         self.kept.begin_listing(self.ticks);
         if !touched.is_empty() {
-            self.kept.admit(&touched, limit.saturating_sub(kept_before), std::mem::take(&mut self.is_first));
+            self.kept.admit(
+                &touched,
+                limit.saturating_sub(kept_before),
+                self.ticks,
+                std::mem::take(&mut self.is_first),
+            );
         }
         if mirror.file().is_some() {
-            image.note_instance(gaps.len() > MAX_GAPS || touched.len() > MAX_GAPS / 2);
+            image.note_instance(touched.len() > MAX_GAPS / 2 || gaps.len() > MAX_GAPS && self.is_alone);
         }
         // Discarding unasked would also drop the pages of an image that were only read.
         let is_futile = touched.len() >= MAX_GAPS / 2 && self.kept.bytes() == kept_before && gaps.len() <= MAX_GAPS;
@@ -177,23 +187,20 @@ impl WrittenPages {
                 .first()
                 .zip(inside.last())
                 .map(|(first, last)| first.start.max(gap.start)..last.end.min(gap.end));
-            stray.iter().for_each(|stray| self.note_stray(stray.clone()));
+            self.strays.extend(stray.clone());
             // One call for each gap, since each interrupts the process's other threads.
             if let Some(range) = if is_exact { stray } else { Some(gap) } {
                 mirror.discard(range)?;
             }
         }
+        self.strays = ranges::union(std::mem::take(&mut self.strays));
+        if self.strays.len() > MAX_STRAYS {
+            self.strays = self.strays.chunks(2).map(|pair| pair[0].start..pair[pair.len() - 1].end).collect();
+        }
         if let Some(file) = mirror.file().filter(|_| !touched.is_empty()) {
             self.weight = file.weight()?;
         }
         Ok(())
-    }
-
-    fn note_stray(&mut self, stray: Range<usize>) {
-        if ranges::outside(stray.clone(), &self.strays).next().is_some() {
-            self.strays.push(stray);
-            self.strays = ranges::union(std::mem::take(&mut self.strays));
-        }
     }
 
     /// The pages of the gaps that the kernel says exist.

@@ -46,7 +46,7 @@ impl Pool {
             mirrors,
             shelves: Shelves::new(capacity, settings.warm_slots, idle_bytes, settings.slot_choice),
             archive: Archive::default(),
-            no_data: Arc::default(),
+            no_data: Arc::new(Image::common()),
             page_map: Mutex::new(PageMap::open().map(Arc::new)),
             monitor: Arc::clone(monitor),
         }
@@ -70,7 +70,7 @@ impl Pool {
     /// Without one, a private memory keeps only the data that it copies.
     fn page_map(&self) -> Option<Arc<PageMap>> {
         let mut known = lock(&self.page_map);
-        if known.as_ref().is_ok_and(|map| !map.is_of_this_process()) {
+        if !known.as_ref().is_ok_and(|map| map.is_of_this_process()) {
             *known = PageMap::open().map(Arc::new);
         }
         let refused =
@@ -104,7 +104,7 @@ impl InstanceAllocator for Pool {
 
     fn release(&self, mut slot: Box<Slot>) {
         // A memory whose pages are not known, or not this process's alone, is never used again.
-        slot.memory.take_if(|memory| !memory.is_at_home() || memory.put_away().is_err());
+        slot.memory.take_if(|memory| !memory.is_at_home() || memory.is_spent() || memory.put_away().is_err());
         if slot.words() > MAX_IDLE_WORDS {
             *slot = Slot { module: slot.module, memory: slot.memory.take(), is_pooled: true, ..Slot::default() };
         }
@@ -124,10 +124,9 @@ impl InstanceAllocator for Pool {
             memory.is_at_home()
                 && if memory.is_mirrored() { !wants_private } else { wants_private || self.shelves.is_short() }
         };
-        let made = match slot.memory.take().filter(|memory| is_apt(memory)) {
-            Some(mut memory) => memory.reset(image, ty.minimum, slot.is_cold).map(|()| memory),
-            None => self.make_memory(image, ty),
-        };
+        let as_new = |mut memory: Box<Reusable>| memory.reset(image, ty.minimum, slot.is_cold).ok().map(|()| memory);
+        let reused = slot.memory.take().filter(|memory| is_apt(memory)).and_then(as_new);
+        let made = reused.map_or_else(|| self.make_memory(image, ty), Ok);
         Ok((MemoryData::pooled(ty, made.map_err(LocalFault::system("map a linear memory"))?), data.is_some()))
     }
 

@@ -95,7 +95,9 @@ impl Shelves {
     }
 
     #[inline]
-    pub fn put(&self, slot: Box<Slot>) {
+    pub fn put(&self, mut slot: Box<Slot>) {
+        // It would push out every other slot, and then itself.
+        slot.memory.take_if(|memory| memory.idle_bytes() > self.idle_bytes);
         let has_mirror = slot.memory.as_ref().is_some_and(|memory| memory.is_mirrored());
         let bytes = [slot.memory.as_ref().map_or(0, |memory| memory.idle_bytes()), 8 * slot.words()];
         let mut own = lock(self.shelves.own());
@@ -131,6 +133,7 @@ impl Shelves {
         let mut unmade = lock(&self.unmade);
         let mut shelves: Vec<_> = self.shelves.iter().map(lock).collect();
         let mut given_up = Vec::new();
+        let is_spent = |idle: &Idle| idle.bytes[0] > 0 && idle.slot.memory.as_ref().is_some_and(|it| it.is_spent());
         if is_due {
             self.is_short.store(false, Ordering::Relaxed);
             self.fair_share.store(usize::MAX, Ordering::Relaxed);
@@ -140,7 +143,7 @@ impl Shelves {
                 let is_stale = |idle: &mut Idle| {
                     idle.sweeps = idle.sweeps.saturating_add(1);
                     // A mirrored memory that is needed moves on to the slots that are in use.
-                    let is_stale = idle.sweeps >= IDLE_SWEEPS && (surplus > 0 || idle.has_mirror);
+                    let is_stale = idle.sweeps >= IDLE_SWEEPS && (surplus > 0 || idle.has_mirror || is_spent(idle));
                     surplus = surplus.saturating_sub(is_stale.into());
                     is_stale
                 };

@@ -94,7 +94,8 @@ impl Mapping {
 
     /// Makes a range a writable copy of a file from an offset on, or without one plain zeros.
     ///
-    /// A failure may leave a hole that another mapping takes, so this then gives up all its space without unmapping it.
+    /// A failure may leave a hole that another mapping takes, so this then unmaps all but that range, and is left
+    /// with no space.
     pub fn replace(&mut self, range: Range<usize>, source: Option<(&MemoryFile, usize)>) -> io::Result<()> {
         assert!(range.start < range.end && range.end <= self.bytes);
         let (kind, descriptor, offset) =
@@ -103,7 +104,11 @@ impl Mapping {
         let start = (self.start + range.start) as *mut _;
         // SAFETY: as in `discard`.
         let mapped = unsafe { libc::mmap(start, range.len(), Access::ReadWrite as i32, flags, descriptor, offset) };
-        Errno::result(mapped).inspect_err(|_| self.bytes = 0)?;
+        if let Err(error) = Errno::result(mapped) {
+            let above = Mapping { start: self.start + range.end, bytes: std::mem::take(&mut self.bytes) - range.end };
+            drop((Mapping { start: self.start, bytes: range.start }, above));
+            return Err(error.into());
+        }
         let part = std::mem::ManuallyDrop::new(Mapping { start: start as usize, bytes: range.len() });
         part.advise(libc::MADV_DONTDUMP)?;
         if source.is_none() { part.forbid_huge_pages() } else { Ok(()) }

@@ -57,6 +57,7 @@ impl PageMap {
     }
 
     fn scan(&self, mut addresses: Range<usize>, mut found: impl FnMut(Range<usize>)) -> io::Result<()> {
+        // With more than the 512 of its inner buffer, some kernels give a stale `walk_end`.
         let mut regions = [page_region { start: 0, end: 0, categories: 0 }; 128];
         // A page that is being moved counts as swapped. The page of zeros counts as a copy, since KSM can put it in the
         // place of one.

@@ -55,8 +55,8 @@ fn with_every_address_space(tier: Tier) {
 }
 
 fn with_a_slot_for_each_module(tier: Tier) {
-    assert_every_way_was_taken(check(config(tier), 6));
-    check(pool_config(tier, |pool| pool.idle_bytes = Some(400_000)), 13);
+    let within_a_budget = check(pool_config(tier, |pool| pool.idle_bytes = Some(400_000)), 13);
+    assert_every_way_was_taken(&check(config(tier), 6) | &within_a_budget);
 }
 
 fn on_a_kernel_that_cannot_scan_pages(tier: Tier) {

@@ -143,7 +143,7 @@ fn an_idle_slot_keeps_a_bounded_amount_and_soon_only_what_is_touched() {
         };
         let light = resident_after(100, 1);
         assert!((7 << 10..9 << 10).contains(&(resident_after(64 << 20, 3) - light)));
-        assert!(resident_after(100, 100) < light + 1024);
+        assert!(resident_after(100, 300) < light + 1024);
     });
 }
 

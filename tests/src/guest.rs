@@ -20,7 +20,7 @@ pub fn gas_from_global(guest: &mut dyn HostAccess) -> u64 {
     if let Ok(Value::I64(left)) = guest.global("gas_left") { AMPLE_GAS - left.cast_unsigned() } else { 0 }
 }
 
-/// Resolves a workload's imports. Some hold state, so the result is for one instance.
+/// Resolves a workload's imports.
 pub fn link(module: &Module) -> Result<InstancePre<()>> {
     let mut linker = Linker::new();
     for import in module.imports() {
@@ -98,6 +98,7 @@ fn to_tierce(value: Value) -> Val {
     match value {
         Value::I32(value) => Val::I32(value),
         Value::I64(value) => Val::I64(value),
+        Value::F64(bits) => Val::F64(f64::from_bits(bits)),
     }
 }
 

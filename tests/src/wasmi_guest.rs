@@ -116,6 +116,7 @@ fn to_wasmi(value: Value) -> Val {
     match value {
         Value::I32(value) => Val::I32(value),
         Value::I64(value) => Val::I64(value),
+        Value::F64(bits) => Val::F64(wasmi::F64::from_bits(bits)),
     }
 }
 

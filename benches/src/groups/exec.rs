@@ -1,4 +1,4 @@
-//! Times the six execution workloads on compiled, warm instances.
+//! Times the execution workloads on compiled, warm instances.
 
 use std::time::Duration;
 

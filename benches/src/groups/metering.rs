@@ -21,7 +21,7 @@ pub fn run() -> Result<Vec<Figure>> {
         let [by_call, by_global] = METHODS.map(|method| tierce::instrument(&wasm, &Rules::default(), method));
         modules.push([wasm.clone(), wasm, by_call?, by_global?]);
     }
-    let mut table = Table::new("against off, mean of six", COLUMNS);
+    let mut table = Table::new("against off, geometric mean", COLUMNS);
     let against_off =
         |rows: &[[f64; 4]]| [0, 1, 2, 3].map(|column| geometric_mean(rows.iter().map(|row| row[column] / row[0])));
     let mut ratios = [0.0; 4];

@@ -1,8 +1,8 @@
 //! Asks the Polkadot runtime for its version.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
-use super::{Guest, Job, Value};
+use super::{Guest, Job, polkadot_host};
 
 const SPEC_NAME: &str = "polkadot";
 const SPEC_VERSION: u32 = 9160;
@@ -15,12 +15,7 @@ struct CoreVersion;
 
 impl Job for CoreVersion {
     fn run(&self, guest: &mut dyn Guest) -> Result<Vec<u8>> {
-        let empty_input = [Value::I32(0), Value::I32(0)];
-        match guest.call("Core_version", &empty_input)? {
-            // The address is the low half and the length the high half.
-            Some(Value::I64(output)) => guest.read_bytes(output as u32, (output >> 32) as u32),
-            other => bail!("Core_version returned {other:?}, not an i64"),
-        }
+        polkadot_host::call(guest, "Core_version", &[])
     }
 
     fn check(&self, answer: &[u8]) -> Result<()> {

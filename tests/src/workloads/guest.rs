@@ -7,6 +7,8 @@ use anyhow::{Result, bail};
 pub enum Value {
     I32(i32),
     I64(i64),
+    /// Its bits. Only host functions give one.
+    F64(u64),
 }
 
 impl Value {
@@ -14,7 +16,7 @@ impl Value {
     pub(super) fn unsigned(self) -> Result<u32> {
         match self {
             Self::I32(value) => Ok(value.cast_unsigned()),
-            Self::I64(_) => bail!("expected an i32, found {self:?}"),
+            _ => bail!("expected an i32, found {self:?}"),
         }
     }
 }

@@ -5,10 +5,15 @@
 
 mod brotli;
 mod core_version;
+mod cosmwasm;
 mod guest;
 mod hashes;
 mod imports;
 mod inputs;
+mod markdown;
+mod polkadot_block;
+mod polkadot_host;
+mod quickjs;
 mod secp256k1;
 mod sqlite;
 
@@ -17,14 +22,18 @@ use anyhow::{Context, Result};
 pub use guest::{Guest, HostAccess, Value};
 pub use imports::{HostFunction, host_function};
 
-/// The six execution workloads.
-pub const EXECUTION: [Workload; 6] = [
+/// The execution workloads.
+pub const EXECUTION: [Workload; 10] = [
     Workload { name: "sha256", module: "sha256.wasm", prepare: hashes::prepare_sha256 },
     Workload { name: "sha3", module: "sha3.wasm", prepare: hashes::prepare_sha3 },
     Workload { name: "blake2b", module: "blake2b.wasm", prepare: hashes::prepare_blake2b },
     Workload { name: "secp256k1", module: "secp256k1.wasm", prepare: secp256k1::prepare },
     Workload { name: "brotli", module: "brotli.wasm", prepare: brotli::prepare },
     Workload { name: "sqlite", module: "sqlite.wasm", prepare: sqlite::prepare },
+    Workload { name: "quickjs", module: "quickjs.wasm", prepare: quickjs::prepare },
+    Workload { name: "markdown", module: "markdown.wasm", prepare: markdown::prepare },
+    Workload { name: "cosmwasm", module: "cosmwasm-oraichain-cw1-whitelist.wasm", prepare: cosmwasm::prepare },
+    Workload { name: "polkadot", module: "polkadot-9160.wasm", prepare: polkadot_block::prepare },
 ];
 
 /// A tiny call into a huge module, so that its time is the time an engine needs to get going.

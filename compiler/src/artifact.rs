@@ -7,6 +7,7 @@
 //! | `.tierce.functions` | the `u32` offset of each function, ascending |
 //! | `.tierce.sites` | for each trap site, ascending: its `u32` offset, then the `u32` position of its cause |
 //! | `.tierce.causes` | for each cause: its `u64` debt, then its trap kind in a byte |
+//! | `.tierce.inlined` | for backtraces, ascending: a `u32` offset, then the inner and the outer function whose code was put in place from there on, each as one more than its index or as zero |
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -19,17 +20,21 @@ use object::{
 };
 
 use crate::error::CompileError;
+use crate::machine::{Inlined, InlinedCallees};
 use crate::trap::{TRAP_KINDS, TrapCause, TrapSite};
+use crate::types::FuncIndex;
 
 const TEXT: &str = ".text";
 const KEY: &str = ".tierce.key";
 const FUNCTIONS: &str = ".tierce.functions";
 const SITES: &str = ".tierce.sites";
 const CAUSES: &str = ".tierce.causes";
+const INLINED: &str = ".tierce.inlined";
 const TEXT_ALIGNMENT: usize = 4096;
 const FUNCTION_BYTES: usize = 4;
 const SITE_BYTES: usize = 8;
 const CAUSE_BYTES: usize = 9;
+const INLINED_BYTES: usize = 12;
 
 /// A module's functions, laid out and linked to one another.
 #[derive(Debug, Default)]
@@ -37,6 +42,7 @@ pub struct LinkedCode {
     pub text: Vec<u8>,
     pub functions: Vec<Range<u32>>,
     pub sites: Vec<TrapSite>,
+    pub inlined: Vec<Inlined>,
 }
 
 /// Writes the artifact. Symbols, which are for disassemblers, number the functions from `first_function`.
@@ -53,11 +59,18 @@ pub fn write(code: &LinkedCode, key: &[u8; 32], first_function: u32) -> Result<V
         sites.extend(position.to_le_bytes());
     }
     let functions = code.functions.iter().flat_map(|function| function.start.to_le_bytes()).collect();
+    let words = |entry: &Inlined| {
+        let [inner, outer] = entry.callees.map(|callee| callee.map_or(0, |func| func.0 + 1));
+        [entry.offset, inner, outer]
+    };
+    let inlined = code.inlined.iter().flat_map(words).flat_map(u32::to_le_bytes).collect();
 
     let mut elf = Object::new(BinaryFormat::Elf, Architecture::X86_64, Endianness::Little);
     let text = elf.add_section(Vec::new(), TEXT.into(), SectionKind::Text);
     elf.set_section_data(text, &code.text[..], TEXT_ALIGNMENT as u64);
-    for (name, contents) in [(KEY, key.to_vec()), (FUNCTIONS, functions), (SITES, sites), (CAUSES, causes)] {
+    for (name, contents) in
+        [(KEY, key.to_vec()), (FUNCTIONS, functions), (SITES, sites), (CAUSES, causes), (INLINED, inlined)]
+    {
         let section = elf.add_section(Vec::new(), name.into(), SectionKind::ReadOnlyData);
         elf.set_section_data(section, contents, 1);
     }
@@ -87,6 +100,7 @@ pub struct Sections {
     functions: Range<usize>,
     sites: Range<usize>,
     causes: Range<usize>,
+    inlined: Range<usize>,
 }
 
 impl Sections {
@@ -106,6 +120,7 @@ impl Sections {
             functions: section(FUNCTIONS, FUNCTION_BYTES)?,
             sites: section(SITES, SITE_BYTES)?,
             causes: section(CAUSES, CAUSE_BYTES)?,
+            inlined: section(INLINED, INLINED_BYTES)?,
         };
         require(!sections.text.is_empty() && sections.text.start.is_multiple_of(TEXT_ALIGNMENT), "misplaced code")?;
         let tables = sections.tables(bytes);
@@ -121,6 +136,7 @@ impl Sections {
             functions: bytes[self.functions.clone()].as_chunks().0,
             sites: bytes[self.sites.clone()].as_chunks().0,
             causes: bytes[self.causes.clone()].as_chunks().0,
+            inlined: bytes[self.inlined.clone()].as_chunks().0,
         }
     }
 }
@@ -130,6 +146,7 @@ pub struct Tables<'a> {
     functions: &'a [[u8; FUNCTION_BYTES]],
     sites: &'a [[u8; SITE_BYTES]],
     causes: &'a [[u8; CAUSE_BYTES]],
+    inlined: &'a [[u8; INLINED_BYTES]],
 }
 
 impl Tables<'_> {
@@ -140,6 +157,13 @@ impl Tables<'_> {
 
     pub fn function_at(&self, offset: u32) -> Option<usize> {
         self.functions.partition_point(|start| u32::from_le_bytes(*start) <= offset).checked_sub(1)
+    }
+
+    /// For an offset within a call or at a trap site.
+    pub fn inlined_at(&self, offset: u32) -> InlinedCallees {
+        let word = |entry: &[u8; INLINED_BYTES], at: usize| u32::from_le_bytes(entry.as_chunks().0[at]);
+        let entry = self.inlined[..self.inlined.partition_point(|entry| word(entry, 0) <= offset)].last();
+        [1, 2].map(|at| word(entry?, at).checked_sub(1).map(FuncIndex))
     }
 
     pub fn trap_at(&self, offset: u32) -> Option<TrapCause> {

@@ -131,7 +131,12 @@ impl Compiler<'_> {
             self.epilogue();
         }
         self.emit_stubs();
-        Ok(CompiledFunction { code: self.asm.finish()?, sites: self.sites, calls: self.calls, loops: Vec::new() })
+        Ok(CompiledFunction {
+            code: self.asm.finish()?,
+            sites: self.sites,
+            calls: self.calls,
+            ..CompiledFunction::default()
+        })
     }
 
     fn compile_op(&mut self, op: Op) {

@@ -14,6 +14,13 @@ use crate::trap::TrapKind;
 use crate::types::{FuncIndex, FuncType, TableIndex, TypeIndex, ValType};
 
 const WORD_BYTES: usize = 8;
+/// How many words a call passes in registers, and how many of those are Wasm's arguments.
+pub(super) const REGISTER_WORDS: usize = 6;
+const REGISTER_ARGUMENTS: usize = 4;
+
+pub(super) fn passed_words(ty: &FuncType) -> usize {
+    REGISTER_WORDS - REGISTER_ARGUMENTS + ty.params().len() + usize::from(ty.results().len() > 1)
+}
 
 fn signature(params: impl IntoIterator<Item = Type>, result: Option<Type>) -> Signature {
     let mut signature = Signature::new(CallConv::SystemV);
@@ -26,7 +33,9 @@ pub(super) fn native_signature(ty: &FuncType) -> Signature {
     let word = |ty: &ValType| ir_type(*ty).as_int();
     let results_address = (ty.results().len() > 1).then_some(I64);
     let result = if let [only] = ty.results() { Some(word(only)) } else { None };
-    signature([I64, I32].into_iter().chain(ty.params().iter().map(word)).chain(results_address), result)
+    // Cranelift loads a whole word from the stack, which would have to wait long for a narrower store.
+    let param = |(position, ty)| if position < REGISTER_ARGUMENTS { word(ty) } else { I64 };
+    signature([I64, I32].into_iter().chain(ty.params().iter().enumerate().map(param)).chain(results_address), result)
 }
 
 impl Translator<'_> {
@@ -93,7 +102,7 @@ impl Translator<'_> {
         let operands = self.top(service.operands());
         self.operands.truncate(self.operands.len() - operands.len());
         let code = self.builder.ins().iconst(I64, service.encode().cast_signed());
-        let arguments: Vec<Value> = [self.context, self.stack_left, code].into_iter().chain(operands).collect();
+        let arguments: Vec<Value> = [self.context, self.stack_left(), code].into_iter().chain(operands).collect();
         self.pay_all();
         let call = self.call_routine(ContextLayout::HOST_TRAMPOLINE, &arguments, Some(I32));
         if service.has_result() {
@@ -131,14 +140,20 @@ impl Translator<'_> {
         let ty = &self.unit.info.types[ty.index()];
         let values = self.top(ty.params().len());
         self.operands.truncate(self.operands.len() - values.len());
-        let mut arguments = vec![callee, self.stack_left];
-        arguments.extend(values.into_iter().map(|value| self.word(value)));
+        let mut arguments = vec![callee, self.stack_left()];
+        for (position, value) in values.into_iter().enumerate() {
+            let word = self.word(value);
+            let is_widened = position >= REGISTER_ARGUMENTS && self.type_of(word) == I32;
+            arguments.push(if is_widened { self.builder.ins().uextend(I64, word) } else { word });
+        }
         if ty.results().len() > 1 {
-            // One slot serves every call, since results are read at once. They all fit on the operand stack.
-            let bytes = self.body.max_operands * WORD_BYTES as u32;
+            // One slot serves every call, since results are read at once.
+            let bytes = (ty.results().len() * WORD_BYTES) as u32;
             let create =
                 || self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, bytes, 3));
             let slot = *self.results_in.get_or_insert_with(create);
+            let size = &mut self.builder.func.sized_stack_slots[slot].size;
+            *size = bytes.max(*size);
             arguments.push(self.builder.ins().stack_addr(I64, slot, 0));
         }
         arguments
@@ -169,6 +184,7 @@ impl Translator<'_> {
 
     pub(super) fn typed(&mut self, word: Value, ty: ValType) -> Value {
         let ty = ir_type(ty);
+        let word = if self.type_of(word) == ty.as_int() { word } else { self.builder.ins().ireduce(I32, word) };
         if ty.is_float() { self.builder.ins().bitcast(ty, MemFlagsData::new(), word) } else { word }
     }
 }

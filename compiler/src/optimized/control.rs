@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, JumpTableData, Value};
+use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, Value};
 
 use super::translator::{Translator, ir_type};
 use crate::body::BlockType;
@@ -13,8 +13,11 @@ use crate::types::ValType;
 pub(super) struct Label {
     ty: BlockType,
     is_loop: bool,
+    is_doomed: bool,
     /// The operand height beneath the block's parameters.
     floor: usize,
+    /// What was known of the stack when it opened, which holds on every way through.
+    slots_checked: u32,
     /// Where a branch goes. It is made when the first branch needs it.
     target: Option<Block>,
     ledger: Option<Ledger>,
@@ -36,12 +39,15 @@ struct Edge {
     /// The ledger once the payment is made.
     paid: Ledger,
     is_loop: bool,
+    is_doomed: bool,
 }
 
 impl Translator<'_> {
     pub(super) fn begin_block(&mut self, ty: BlockType) {
         let floor = self.operands.len() - ty.params(self.unit.info).len();
-        self.labels.push(Label { ty, is_loop: false, floor, target: None, ledger: None, pending_else: None });
+        let (is_doomed, slots_checked) = (self.is_doomed, self.slots_checked);
+        let (target, ledger, pending_else) = Default::default();
+        self.labels.push(Label { ty, is_loop: false, is_doomed, floor, slots_checked, target, ledger, pending_else });
     }
 
     pub(super) fn begin_loop(&mut self, ty: BlockType) {
@@ -49,23 +55,19 @@ impl Translator<'_> {
         let head = self.block_with_params(params);
         let arguments = self.top_as_arguments(params.len());
         self.builder.ins().jump(head, &arguments);
-        let floor = self.operands.len() - params.len();
-        self.labels.push(Label {
-            ty,
-            is_loop: true,
-            floor,
-            target: Some(head),
-            ledger: Some(self.ledger),
-            pending_else: None,
-        });
+        self.begin_block(ty);
+        let (ledger, label) = (self.ledger, self.label(0));
+        (label.is_loop, label.is_doomed, label.target, label.ledger) = (true, false, Some(head), Some(ledger));
+        let floor = label.floor;
         self.resume_at(head, floor);
+        self.loop_depth += 1;
     }
 
     pub(super) fn begin_if(&mut self, ty: BlockType) {
         let condition = self.pop_condition();
         let params = self.top(ty.params(self.unit.info).len());
         let (then, otherwise) = (self.builder.create_block(), self.builder.create_block());
-        self.builder.ins().brif(condition, then, &[], otherwise, &[]);
+        self.branch_likely(condition, then, &[], otherwise);
         self.builder.seal_block(otherwise);
         self.continue_in(then);
         self.begin_block(ty);
@@ -80,7 +82,7 @@ impl Translator<'_> {
         let floor = self.label(0).floor;
         self.resume_at(pending.block, floor);
         pending.params.into_iter().for_each(|param| self.push(param));
-        self.ledger = pending.ledger;
+        (self.ledger, self.slots_checked) = (pending.ledger, self.label(0).slots_checked);
     }
 
     pub(super) fn end(&mut self) {
@@ -97,11 +99,12 @@ impl Translator<'_> {
             self.branch(0);
         }
         let label = self.labels.pop().expect("validation pairs `end` with a block");
+        self.loop_depth -= usize::from(is_loop);
         if let Some(target) = label.target {
             self.builder.seal_block(target);
             if let (false, Some(ledger)) = (is_loop, label.ledger) {
                 self.resume_at(target, label.floor);
-                self.ledger = ledger;
+                (self.ledger, self.slots_checked) = (ledger, label.slots_checked);
             }
         }
     }
@@ -123,10 +126,12 @@ impl Translator<'_> {
         let condition = self.pop_condition();
         let edge = self.edge(depth);
         let next = self.builder.create_block();
-        if edge.is_loop || edge.payment.is_nothing() {
+        if edge.is_loop {
             // A back edge is mostly taken, so it pays before the branch, and the way out inherits its debt.
             self.pay(edge.payment);
             self.ledger = edge.paid;
+            self.branch_likely(condition, edge.target, &edge.arguments, next);
+        } else if edge.payment.is_nothing() {
             self.builder.ins().brif(condition, edge.target, &edge.arguments, next, &[]);
         } else {
             let detour = self.builder.create_block();
@@ -136,28 +141,21 @@ impl Translator<'_> {
         self.continue_in(next);
     }
 
+    /// Has the way to `target` laid out first, which Cranelift does with a branch's second block.
+    fn branch_likely(&mut self, condition: Value, target: Block, arguments: &[BlockArg], otherwise: Block) {
+        let fails = self.is_zero(condition);
+        self.builder.ins().brif(fails, otherwise, &[], target, arguments);
+    }
+
     pub(super) fn branch_table(&mut self, depths: &[u32]) {
         let (index, payment) = (self.pop(), self.ledger.before_table(self.labels.len()));
         self.pay(payment);
-        let mut targets = BTreeMap::new();
-        let mut detours = Vec::new();
-        let mut calls = Vec::with_capacity(depths.len());
-        for &depth in depths {
-            let target = *targets.entry(depth).or_insert_with(|| {
-                let edge = self.edge(depth);
-                if edge.payment.is_nothing() && edge.arguments.is_empty() {
-                    return edge.target;
-                }
-                let detour = self.builder.create_block();
-                detours.push((detour, edge));
-                detour
-            });
-            calls.push(self.builder.func.dfg.block_call(target, &[]));
-        }
-        let default = calls.pop().expect("a table has a default label");
-        let table = self.builder.create_jump_table(JumpTableData::new(default, &calls));
-        self.builder.ins().br_table(index, table);
-        for (detour, edge) in detours {
+        let mut detours = BTreeMap::new();
+        let mut detour_to =
+            |depth: &u32| detours.entry(*depth).or_insert_with(|| (self.builder.create_block(), self.edge(*depth))).0;
+        let targets: Vec<_> = depths.iter().map(&mut detour_to).collect();
+        self.switch(index, &targets);
+        for (detour, edge) in detours.into_values() {
             self.emit_detour(detour, &edge);
         }
         self.reachable = false;
@@ -165,6 +163,9 @@ impl Translator<'_> {
 
     fn emit_detour(&mut self, detour: Block, edge: &Edge) {
         self.continue_in(detour);
+        if edge.is_doomed {
+            self.mark_cold();
+        }
         self.pay(edge.payment);
         self.builder.ins().jump(edge.target, &edge.arguments);
     }
@@ -172,12 +173,20 @@ impl Translator<'_> {
     fn edge(&mut self, depth: u32) -> Edge {
         let (info, mut paid, nesting) = (self.unit.info, self.ledger, self.labels.len() - 1 - depth as usize);
         let label = self.label(depth);
-        let (is_loop, target) = (label.is_loop, label.target);
+        let (is_loop, is_doomed, target) = (label.is_loop, label.is_doomed, label.target);
         let payment = paid.before_edge(&mut label.ledger, nesting, is_loop);
         let carried = if is_loop { label.ty.params(info) } else { label.ty.results(info) };
         let target = target.unwrap_or_else(|| self.block_with_params(carried));
         self.label(depth).target = Some(target);
-        Edge { target, arguments: self.top_as_arguments(carried.len()), payment, paid, is_loop }
+        Edge { target, arguments: self.top_as_arguments(carried.len()), payment, paid, is_loop, is_doomed }
+    }
+
+    /// Has the present block laid out after the others.
+    pub(super) fn mark_cold(&mut self) {
+        let block = self.builder.current_block().expect("a block is open");
+        if self.builder.func.layout.entry_block() != Some(block) {
+            self.builder.set_cold_block(block);
+        }
     }
 
     fn label(&mut self, depth: u32) -> &mut Label {

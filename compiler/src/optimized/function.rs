@@ -1,24 +1,27 @@
 //! Takes one function through Cranelift, and reads its calls and trap sites from the result. A function for which that
 //! fails, would take too long, or gives code that could be slow for its fuel gets baseline code in its place.
 
-use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cranelift_codegen::control::ControlPlane;
-use cranelift_codegen::ir::ExternalName;
+use cranelift_codegen::ir::{ExternalName, Function};
 use cranelift_codegen::isa::TargetIsa;
-use cranelift_codegen::{CodegenError, CompiledCode, Context, FinalizedRelocTarget, binemit::Reloc};
+use cranelift_codegen::{
+    CodegenError, CompiledCode, Context, FinalizedMachReloc, FinalizedRelocTarget, binemit::Reloc,
+};
 use cranelift_frontend::FunctionBuilderContext;
 
-use super::metering::Placeholder;
-use super::translator::{FUNCTION_NAMESPACE, THUNK_NAMESPACE, Translator};
+use super::calls::{REGISTER_WORDS, passed_words};
+use super::metering::Meter;
+use super::polish::{Kind, Listing, polish};
+use super::translator::{FUNCTION_NAMESPACE, Translated, Translator};
 use super::{Unit, effort, inline, moves, passes};
 use crate::abi::frame_bound_bytes;
 use crate::analysis::analyze;
 use crate::baseline::{self, Linkage};
 use crate::body::Body;
 use crate::error::CompileError;
-use crate::machine::{CallSite, Callee, CompiledFunction};
+use crate::machine::{Callee, CompiledFunction};
 use crate::types::FuncIndex;
 
 /// The return address and the saved frame pointer.
@@ -88,7 +91,7 @@ impl<'a> FunctionCompiler<'a> {
 
     fn optimize(&mut self, func: FuncIndex, inlining_budget: usize) -> Result<CompiledFunction, Setback> {
         self.context.clear();
-        let (meter, traps, nan_checks) =
+        let Translated { meter, traps, origins, nan_checks } =
             Translator::new(self.unit, &self.body, func, &mut self.context.func, &mut self.builder_context)
                 .translate(self.isa.frontend_config(), inlining_budget);
         // With the mid-end off, this only clears away aliases, needless parameters and unreachable code.
@@ -109,29 +112,33 @@ impl<'a> FunctionCompiler<'a> {
         if !moves::are_paid_for(&self.context, compiled, self.body.locals.len()) {
             return Err(Setback::Unsuited);
         }
-        let (mut calls, mut placeholders) = (Vec::new(), Vec::new());
-        for reloc in buffer.relocs() {
+        let calls = self.calls(compiled, &meter)?;
+        let listing = Listing::read(buffer.data(), &calls, &traps.sites(compiled)?, shared_bytes(&self.context.func))?;
+        Ok(polish(listing, &origins.ranges(compiled))?)
+    }
+
+    /// What each direct call stands for.
+    fn calls(&self, compiled: &CompiledCode, meter: &Meter) -> Result<Vec<(u32, Kind)>, Setback> {
+        let meaning = |reloc: &FinalizedMachReloc| {
             let (Reloc::X86CallPCRel4, FinalizedRelocTarget::ExternalName(ExternalName::User(name))) =
                 (reloc.kind, &reloc.target)
             else {
                 return Err(Setback::Fault(format!("unexpected relocation {reloc:?}")));
             };
-            let (name, offset) = (&self.context.func.params.user_named_funcs()[*name], reloc.offset);
-            match name.namespace {
-                FUNCTION_NAMESPACE => calls.push(CallSite { offset, callee: Callee::Body(name.index) }),
-                THUNK_NAMESPACE => calls.push(CallSite { offset, callee: Callee::RefuelThunk }),
-                _ => placeholders.push(Placeholder { start: offset as usize - 1, payment: name.index }),
+            let name = &self.context.func.params.user_named_funcs()[*name];
+            if name.namespace != FUNCTION_NAMESPACE {
+                return Ok(meter.meanings[name.index as usize]);
             }
-        }
-        let (code, sites) = (buffer.data().to_vec(), traps.sites(compiled)?);
-        let mut function = CompiledFunction { code, calls, sites, loops: loops(compiled) };
-        meter.write_payments(&placeholders, &mut function)?;
-        Ok(function)
+            let ty = self.unit.info.func_type(self.unit.info.func_of_body(name.index as usize));
+            Ok(Kind::Call(Callee::Body(name.index), passed_words(ty)))
+        };
+        compiled.buffer.relocs().iter().map(|reloc| Ok((reloc.offset, meaning(reloc)?))).collect()
     }
 }
 
-fn loops(code: &CompiledCode) -> Vec<Range<usize>> {
-    let end_of = |block: u32| code.bb_starts.get(code.bb_starts.partition_point(|start| *start <= block));
-    let back_edges = code.bb_edges.iter().filter(|(from, to)| to <= from);
-    back_edges.filter_map(|(from, to)| Some(*to as usize..*end_of(*from)? as usize)).collect()
+/// No less than the arguments and results of callees take, at the bottom of the frame.
+fn shared_bytes(function: &Function) -> u64 {
+    let most_words = function.dfg.signatures.values().map(|signature| signature.params.len()).max().unwrap_or(0);
+    let arguments = (8 * most_words.saturating_sub(REGISTER_WORDS) as u64).next_multiple_of(16);
+    arguments + function.sized_stack_slots.values().map(|slot| u64::from(slot.size).next_multiple_of(8)).sum::<u64>()
 }

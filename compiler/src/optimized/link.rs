@@ -2,7 +2,7 @@
 
 use crate::abi::refuel_thunk;
 use crate::artifact::LinkedCode;
-use crate::machine::{Callee, CompiledFunction};
+use crate::machine::{Callee, CompiledFunction, Inlined};
 use crate::rules::Rules;
 use crate::trap::TrapSite;
 
@@ -22,6 +22,7 @@ pub(super) fn link(functions: impl Iterator<Item = CompiledFunction>, rules: &Ru
         linked.text.extend_from_slice(&function.code);
         linked.functions.push(start..linked.text.len() as u32);
         linked.sites.extend(function.sites.iter().map(|site| TrapSite { offset: start + site.offset, ..*site }));
+        linked.inlined.extend(function.inlined.iter().map(|entry| Inlined { offset: start + entry.offset, ..*entry }));
         calls.extend(function.calls.into_iter().map(|call| (start + call.offset, call.callee)));
     }
     for (offset, callee) in calls {

@@ -118,7 +118,10 @@ impl Translator<'_> {
     fn pay_for_bytes(&mut self, len: Value) {
         let rounded = self.builder.ins().iadd_imm_u(len, BYTES_PER_WORD as i64 - 1);
         let words = self.builder.ins().ushr_imm_u(rounded, i64::from(BYTES_PER_WORD.ilog2()));
-        let charge = self.builder.ins().imul_imm_u(words, i64::from(self.unit.target.rules.schedule.per_word));
+        let charge = match self.unit.target.rules.schedule.per_word {
+            1 => words,
+            price => self.builder.ins().imul_imm_u(words, i64::from(price)),
+        };
         self.pay_computed(charge);
     }
 

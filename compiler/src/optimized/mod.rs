@@ -1,8 +1,10 @@
 //! The optimized tier: our own translation to Cranelift IR, compiled in parallel and linked into one text.
 
+mod byte_swap;
 mod calls;
 mod control;
 mod division;
+mod doomed;
 mod effort;
 mod function;
 mod inline;
@@ -14,6 +16,8 @@ mod metering;
 mod moves;
 mod numeric;
 mod passes;
+mod polish;
+mod switch;
 mod tables;
 mod translator;
 mod traps;
@@ -24,7 +28,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use self::function::FunctionCompiler;
-use self::inline::Leaves;
+use self::inline::Candidates;
 use crate::abi::ContextLayout;
 use crate::artifact::{self, LinkedCode};
 use crate::error::CompileError;
@@ -44,7 +48,7 @@ struct Unit<'a> {
     info: &'a ModuleInfo,
     target: &'a Target,
     layout: ContextLayout,
-    leaves: &'a Leaves,
+    candidates: &'a Candidates,
     /// The imports that may turn out to be the engine's own `memcpy`, in order.
     memcpys: &'a [FuncIndex],
     max_function_bytes: usize,
@@ -60,10 +64,10 @@ pub fn compile(
     max_function_bytes: usize,
 ) -> Result<Vec<u8>, CompileError> {
     let info = validate(wasm, &target.rules)?;
-    let leaves = &inline::find_leaves(wasm, &info, &target.rules)?;
+    let candidates = &inline::find_candidates(wasm, &info, &target.rules)?;
     let memcpys = &memcpy::find_imports(&info);
     let unit =
-        Unit { wasm, info: &info, target, layout: ContextLayout::of(&info), leaves, memcpys, max_function_bytes };
+        Unit { wasm, info: &info, target, layout: ContextLayout::of(&info), candidates, memcpys, max_function_bytes };
     let code = compile_functions(unit, max_code_bytes.min(MAX_TEXT_BYTES))?;
     let key = artifact_key(&target.fingerprint(), blake3::hash(wasm).as_bytes());
     artifact::write(&code, &key, info.imported_functions)

@@ -12,6 +12,8 @@ use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, BlockArg, Function, Inst, InstBuilder, Opcode, SourceLoc, Value};
 use cranelift_codegen::{CompiledCode, Context};
 
+use super::inline::INLINED_LOCATION;
+
 /// An edge with no more arguments than this costs no more than the branch itself.
 const NARROW_ARGUMENTS: usize = 3;
 /// The bytes of moves that one instruction, or one local on entry, makes up for: about one from memory to memory.
@@ -69,7 +71,7 @@ fn mark_jump(function: &mut Function, block: Block) {
 /// Whether every cycle, and every path from the entry, does enough other work to make up for its moves.
 pub(super) fn are_paid_for(context: &Context, compiled: &CompiledCode, locals: usize) -> bool {
     let (function, mut weights) = (&context.func, SecondaryMap::<Block, i64>::new());
-    for range in compiled.buffer.get_srclocs_sorted().iter().filter(|range| !range.loc.is_default()) {
+    for range in compiled.buffer.get_srclocs_sorted().iter().filter(|range| range.loc.bits() < INLINED_LOCATION) {
         weights[Block::from_u32(range.loc.bits())] += i64::from(range.end - range.start);
     }
     // The most by which moves are ahead on any path to the end of each block. A cycle is entered at its head only, so

@@ -60,8 +60,8 @@ impl Translator<'_> {
         canonical
     }
 
-    fn is_zero(&mut self, x: Value) -> Value {
-        match self.comparison_behind(x).and_then(|comparison| self.definition(comparison)) {
+    pub(super) fn is_zero(&mut self, x: Value) -> Value {
+        match self.definition(self.comparison_behind(x).unwrap_or(x)) {
             Some(InstructionData::IntCompare { cond, args: [a, b], .. }) => {
                 self.builder.ins().icmp(cond.complement(), a, b)
             }
@@ -131,6 +131,9 @@ impl Translator<'_> {
             (Shape::Divide { .. }, _) => self.before_builtin_trap(),
             (Shape::IntBinary(width, IntOp::Xor), Some(bits)) if bits == width.mask() => {
                 return self.builder.ins().bnot(x);
+            }
+            (Shape::IntBinary(_, IntOp::Or), _) if let Some(source) = self.swapped_by(x, y) => {
+                return self.builder.ins().bswap(source);
             }
             (Shape::IntBinary(_, IntOp::Or), _) if self.are_funnelled(x, y) => return self.builder.ins().bxor(x, y),
             _ => {}

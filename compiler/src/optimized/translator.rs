@@ -7,24 +7,24 @@ use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
 use cranelift_codegen::ir::types::{F32, F64, I8, I32, I64};
 use cranelift_codegen::ir::{
     AliasRegionData, ExtFuncData, ExternalName, FuncRef, Function, Inst, InstBuilder, InstructionData, MemFlagsData,
-    Opcode, SigRef, StackSlot, Type, UserExternalName, Value,
+    Opcode, SigRef, SourceLoc, StackSlot, Type, UserExternalName, Value,
 };
 use cranelift_codegen::isa::TargetFrontendConfig;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 
-use super::Unit;
 use super::calls::native_signature;
 use super::control::Label;
+use super::inline::Origins;
 use super::metering::Meter;
 use super::traps::Traps;
+use super::{Unit, doomed};
 use crate::body::{BlockType, Body, Op};
 use crate::ledger::Ledger;
 use crate::trap::TrapKind;
 use crate::types::{FuncIndex, GlobalIndex, TypeIndex, ValType};
 
 pub(super) const FUNCTION_NAMESPACE: u32 = 0;
-pub(super) const PAYMENT_NAMESPACE: u32 = 1;
-pub(super) const THUNK_NAMESPACE: u32 = 2;
+pub(super) const METER_NAMESPACE: u32 = 1;
 
 pub(super) fn ir_type(ty: ValType) -> Type {
     match ty {
@@ -58,9 +58,15 @@ pub(super) struct Translator<'a> {
     pub operands: Vec<Value>,
     pub labels: Vec<Label>,
     pub reachable: bool,
+    /// What [`doomed::find`] says of the present operator.
+    pub is_doomed: bool,
     pub context: Value,
-    /// The logical stack that is left for callees.
-    pub stack_left: Value,
+    /// The logical stack that was left on entry.
+    stack_given: Value,
+    /// How much of that the function and the callees that are being translated in place take.
+    pub slots_taken: u32,
+    /// How much of it is known to be there.
+    pub slots_checked: u32,
     pub memory_base: Variable,
     /// Where this function's results go, if it has several.
     pub results_out: Option<Value>,
@@ -73,7 +79,19 @@ pub(super) struct Translator<'a> {
     /// How much more weight may be taken in from callees.
     pub inlining_budget: usize,
     /// Callees share variables by position and type, since each variable costs memory for every block.
-    pub inlined_locals: HashMap<(usize, ValType), Variable>,
+    pub inlined_locals: HashMap<(usize, usize, ValType), Variable>,
+    pub origins: Origins,
+    /// How many loops are open.
+    pub loop_depth: usize,
+    pub nan_checks: Vec<Inst>,
+}
+
+/// What is needed beside the function's IR to compile it.
+pub(super) struct Translated {
+    pub meter: Meter,
+    pub traps: Traps,
+    pub origins: Origins,
+    /// The instructions that make NaNs canonical.
     pub nan_checks: Vec<Inst>,
 }
 
@@ -86,6 +104,8 @@ impl<'a> Translator<'a> {
         builder_context: &'a mut FunctionBuilderContext,
     ) -> Self {
         function.signature = native_signature(unit.info.func_type(func));
+        // Locations are kept as distances from this, and one of −1 would stand for none.
+        function.params.ensure_base_srcloc(SourceLoc::new(0));
         let mut region = |user_id, name: &'static str| {
             Some(function.dfg.alias_regions.insert(AliasRegionData { user_id, description: name.into() }))
         };
@@ -112,8 +132,11 @@ impl<'a> Translator<'a> {
             operands: Vec::new(),
             labels: Vec::new(),
             reachable: true,
+            is_doomed: false,
             context: builder.block_params(entry)[0],
-            stack_left: builder.block_params(entry)[1],
+            stack_given: builder.block_params(entry)[1],
+            slots_taken: 0,
+            slots_checked: 0,
             memory_base: builder.declare_var(I64),
             results_out: None,
             results_in: None,
@@ -122,26 +145,26 @@ impl<'a> Translator<'a> {
             locals: body.locals.iter().map(|ty| builder.declare_var(ir_type(*ty))).collect(),
             inlining_budget: 0,
             inlined_locals: HashMap::new(),
+            origins: Origins::default(),
+            loop_depth: 0,
             nan_checks: Vec::new(),
             builder,
         }
     }
 
-    /// Also gives the instructions that make NaNs canonical.
-    pub fn translate(mut self, config: TargetFrontendConfig, inlining_budget: usize) -> (Meter, Traps, Vec<Inst>) {
+    pub fn translate(mut self, config: TargetFrontendConfig, inlining_budget: usize) -> Translated {
         self.inlining_budget = inlining_budget;
         self.enter();
-        self.body.ops.iter().for_each(|op| self.translate_op(*op));
+        self.translate_ops(|op, _| op);
         if self.reachable {
             self.emit_return();
         }
         self.builder.finalize(config);
-        (self.meter, self.traps, self.nan_checks)
+        Translated { meter: self.meter, traps: self.traps, origins: self.origins, nan_checks: self.nan_checks }
     }
 
     fn enter(&mut self) {
-        self.check_stack(self.body.frame_slots());
-        self.stack_left = self.builder.ins().iadd_imm_s(self.stack_left, -i64::from(self.body.frame_slots()));
+        self.take_slots(self.body.frame_slots());
         let params = self.unit.info.func_type(self.func).params();
         let entry = self.builder.current_block().expect("the entry block is open");
         let words = self.builder.block_params(entry)[2..].to_vec();
@@ -151,9 +174,20 @@ impl<'a> Translator<'a> {
         self.begin_body(self.func, &arguments);
     }
 
-    pub fn check_stack(&mut self, slots: u32) {
-        let overflow = self.builder.ins().icmp_imm_s(IntCC::SignedLessThan, self.stack_left, i64::from(slots));
-        self.trap_if(overflow, TrapKind::StackOverflow);
+    pub fn take_slots(&mut self, slots: u32) {
+        self.slots_taken += slots;
+        if self.slots_taken > self.slots_checked {
+            let lacks =
+                self.builder.ins().icmp_imm_s(IntCC::SignedLessThan, self.stack_given, i64::from(self.slots_taken));
+            self.trap_if(lacks, TrapKind::StackOverflow);
+            self.slots_checked = self.slots_taken;
+        }
+    }
+
+    /// The logical stack that is left for a callee.
+    pub fn stack_left(&mut self) -> Value {
+        let taken = self.builder.ins().iconst(I32, -i64::from(self.slots_taken));
+        self.builder.ins().iadd(self.stack_given, taken)
     }
 
     pub fn begin_body(&mut self, func: FuncIndex, arguments: &[Value]) {
@@ -163,10 +197,24 @@ impl<'a> Translator<'a> {
             let value = arguments.get(index).copied().unwrap_or_else(zero);
             self.builder.def_var(self.locals[index], value);
         }
+        self.is_doomed = false;
         self.begin_block(BlockType::Body(self.unit.info.functions[func.index()]));
     }
 
-    pub fn translate_op(&mut self, op: Op) {
+    /// `adapt` is given each operator, and how many labels are open.
+    pub fn translate_ops(&mut self, adapt: impl Fn(Op, usize) -> Op) {
+        let body = self.body;
+        for (op, is_doomed) in body.ops.iter().zip(doomed::find(body)) {
+            self.is_doomed = is_doomed;
+            // Each run begins with a charge, unless it is paid at its end. A panic has a call, or else nothing to move.
+            if *op == Op::Unreachable || is_doomed && matches!(op, Op::Charge(_) | Op::Call(_) | Op::CallIndirect(..)) {
+                self.mark_cold();
+            }
+            self.translate_op(adapt(*op, self.labels.len()));
+        }
+    }
+
+    fn translate_op(&mut self, op: Op) {
         self.ledger.count_operator();
         match op {
             Op::Charge(cost) => self.charge(cost),

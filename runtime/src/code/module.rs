@@ -125,9 +125,14 @@ impl ModuleData {
         self.optimized.get().and_then(|code| code.trap_at(pc)).or_else(|| self.baseline.get()?.trap_at(pc))
     }
 
-    pub fn function_at(&self, pc: usize) -> Option<FuncIndex> {
-        let optimized = self.optimized.get().and_then(|code| code.function_at(pc));
-        Some(self.info.func_of_body(optimized.or_else(|| self.baseline.get()?.function_at(pc))?))
+    /// The functions that are running at `pc`, innermost first.
+    pub fn functions_at(&self, pc: usize) -> impl Iterator<Item = FuncIndex> {
+        let optimized = self.optimized.get();
+        let inlined = optimized.and_then(|code| code.inlined_at(pc));
+        let body = optimized.and_then(|code| code.function_at(pc)).or_else(|| self.baseline.get()?.function_at(pc));
+        // A compiler's tables are not trusted to name functions that exist.
+        let known = inlined.into_iter().flatten().flatten().filter(|func| func.index() < self.info.functions.len());
+        known.chain(body.map(|body| self.info.func_of_body(body)))
     }
 }
 

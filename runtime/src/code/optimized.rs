@@ -5,6 +5,7 @@ use std::ops::{Deref, Range};
 
 use tierce_cache::Entry;
 use tierce_compiler::artifact::{Sections, Tables};
+use tierce_compiler::machine::InlinedCallees;
 use tierce_compiler::trap::TrapCause;
 
 use crate::sys::code_file::Chunk;
@@ -73,6 +74,11 @@ impl OptimizedCode {
 
     pub fn function_at(&self, pc: usize) -> Option<usize> {
         self.tables().function_at(self.offset_of(pc)?)
+    }
+
+    /// The functions whose code was put in place at `pc`, innermost first.
+    pub fn inlined_at(&self, pc: usize) -> Option<InlinedCallees> {
+        Some(self.tables().inlined_at(self.offset_of(pc)?))
     }
 
     fn offset_of(&self, pc: usize) -> Option<u32> {

@@ -15,7 +15,8 @@ use super::store::StoreCore;
 use crate::base::error::LocalFault;
 use crate::base::ids::{FuncId, InstanceId};
 use crate::code::baseline::BaselineCode;
-use crate::sys::guest::{Backtrace, Call, Embedder, Exit, Fault, FaultKind, Reply, Verdict};
+use crate::code::module::ModuleData;
+use crate::sys::guest::{BACKTRACE_FRAMES, Backtrace, Call, Embedder, Exit, Fault, FaultKind, Reply, Verdict};
 use crate::sys::{clock, guest};
 
 /// A null function reference faults within this distance of zero.
@@ -51,7 +52,9 @@ impl StoreCore {
 
     #[cold]
     fn reason_for_leaving(&mut self, backtrace: Option<&Backtrace>) -> Halt {
-        let halt: Halt = match self.activity.leaving.take().expect("whoever gives the order to leave says why") {
+        let leaving = self.activity.leaving.take().expect("whoever gives the order to leave says why");
+        let faults = usize::from(matches!(leaving, Leaving::Trap(_)));
+        let halt: Halt = match leaving {
             Leaving::Trap(kind) => kind.into(),
             Leaving::MissingPage => {
                 LocalFault::system("get a page of linear memory")(std::io::ErrorKind::OutOfMemory).into()
@@ -59,12 +62,17 @@ impl StoreCore {
             Leaving::Halt(halt) => halt,
         };
         let addresses = backtrace.map_or(&[][..], Backtrace::addresses);
-        halt.with_backtrace(|| addresses.iter().filter_map(|pc| self.frame_at(*pc)).collect())
+        // Each address but that of a fault is a return address, which lies just past its call.
+        let places = addresses.iter().enumerate().map(|(depth, pc)| pc.wrapping_sub(usize::from(depth >= faults)));
+        halt.with_backtrace(|| places.flat_map(|pc| self.frames_at(pc)).take(BACKTRACE_FRAMES).collect())
     }
 
-    fn frame_at(&self, pc: usize) -> Option<Frame> {
-        let mut modules = self.scope.instances.iter().map(|instance| instance.module());
-        modules.find_map(|module| Some(Frame { func: module.function_at(pc)?, module: Arc::clone(module) }))
+    fn frames_at(&self, pc: usize) -> Vec<Frame> {
+        let frames_in = |module: &Arc<ModuleData>| {
+            module.functions_at(pc).map(|func| Frame { func, module: Arc::clone(module) }).collect::<Vec<_>>()
+        };
+        let mut in_each = self.scope.instances.iter().map(|instance| frames_in(instance.module()));
+        in_each.find(|frames| !frames.is_empty()).unwrap_or_default()
     }
 
     /// Runs host code in the middle of a call. No host function is entered once the fuel is gone.

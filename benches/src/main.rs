@@ -12,7 +12,7 @@ use tierce_tests::corpus::workspace_root;
 
 use groups::{
     antelope, baseline_compile, buyram, c_interface, cold_start, compile, cosmwasm, exec, first_result, fresh_call,
-    fuel_time, host_interface, layouts, metering, polkadot, scaling, substrate, traffic,
+    fuel_time, host_interface, layouts, long_call, metering, polkadot, scaling, substrate, traffic,
 };
 
 /// Runs one group of benchmarks, or all, and merges their ratios into target/bench.json.
@@ -25,7 +25,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Group {
-    /// The six execution workloads
+    /// The execution workloads
     Exec(exec::Options),
     /// Compiling the Polkadot runtime
     Compile,
@@ -35,6 +35,8 @@ enum Group {
     FirstResult,
     /// Calls completed against time, from a module's bytes; it draws target/cold-start.svg
     ColdStart,
+    /// A call of about a second from a cold cache, which changes tier as it runs
+    LongCall,
     /// Instantiating, one short call, and releasing
     FreshCall,
     /// Fresh instances of many contracts, with calls that differ
@@ -71,6 +73,7 @@ impl Group {
             Self::Exec(exec::Options::default()),
             Self::FirstResult,
             Self::ColdStart,
+            Self::LongCall,
             Self::FreshCall,
             Self::Traffic(traffic::Options::default()),
             Self::CInterface,
@@ -98,6 +101,7 @@ impl Group {
             Self::HostInterface => host_interface::run(),
             Self::Layouts => layouts::run(),
             Self::ColdStart => cold_start::run(),
+            Self::LongCall => long_call::run(),
             Self::Metering => metering::run(),
             Self::FuelTime => fuel_time::run(),
             Self::CInterface => c_interface::run(),

@@ -7,11 +7,15 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
 
 use memmap2::{Mmap, MmapOptions};
+use twox_hash::XxHash3_128;
 
 use crate::folder::require_private;
 use crate::{CacheError, Key};
 
 const MAGIC: &[u8; 8] = b"TIERCE\x00\x01";
+/// In the second version, the checksum is made from a quick hash of the contents. Artifacts have it, since they are
+/// large and each start reads them whole. It need only find damage: whoever can write a file can work out either kind.
+const QUICK_MAGIC: &[u8; 8] = b"TIERCE\x00\x02";
 const SUBJECT_BYTES: usize = 32;
 const TRAILER_BYTES: usize = SUBJECT_BYTES + blake3::OUT_LEN + MAGIC.len();
 
@@ -20,6 +24,12 @@ const TRAILER_BYTES: usize = SUBJECT_BYTES + blake3::OUT_LEN + MAGIC.len();
 pub(crate) fn trailer(key: Key, subject: Key, contents: &[u8]) -> Vec<u8> {
     let checksum = blake3::Hasher::new_keyed(&key.0).update(contents).update(&subject.0).finalize();
     [&subject.0[..], checksum.as_bytes(), MAGIC].concat()
+}
+
+pub(crate) fn quick_trailer(key: Key, subject: Key, contents: &[u8]) -> Vec<u8> {
+    let mut quick = trailer(key, subject, &XxHash3_128::oneshot(contents).to_le_bytes());
+    quick[TRAILER_BYTES - MAGIC.len()..].copy_from_slice(QUICK_MAGIC);
+    quick
 }
 
 /// The subject that a file's trailer claims, unverified.
@@ -57,10 +67,12 @@ impl Entry {
         let map = map.map_err(CacheError::at(path))?;
         let (contents, found) = map.split_at(map.len() - TRAILER_BYTES);
         let damaged = |cause| Err(CacheError::Damaged { path: path.to_owned(), cause });
-        let Some(subject) = found.first_chunk().filter(|_| found.ends_with(MAGIC)) else {
+        let is_quick = found.ends_with(QUICK_MAGIC);
+        let Some(subject) = found.first_chunk().filter(|_| is_quick || found.ends_with(MAGIC)) else {
             return damaged("it is cut short, or of another format");
         };
-        if found != trailer(key, Key(*subject), contents) {
+        let expected = if is_quick { quick_trailer } else { trailer };
+        if found != expected(key, Key(*subject), contents) {
             return damaged("its checksum is wrong");
         }
         Ok(Entry { file, map })

@@ -112,7 +112,7 @@ impl Cache {
 
     /// Stores `contents` whole or not at all. Whoever has an earlier file of this name mapped keeps it.
     pub fn put(&self, key: Key, subject: Key, contents: &[u8]) -> Result<(), CacheError> {
-        self.folder.write(Area::Artifacts, key, &[contents, &entry::trailer(key, subject, contents)])?;
+        self.folder.write(Area::Artifacts, key, &[contents, &entry::quick_trailer(key, subject, contents)])?;
         self.note_use(key);
         Ok(())
     }

@@ -64,8 +64,8 @@ pub struct VMContext {
     pub move_bytes: usize,
     /// `memset`.
     pub fill_bytes: usize,
-    /// The address of a table with the baseline entry of each of the module's bodies.
-    pub baseline_entries: usize,
+    /// The address of a table with the entry of each of the module's bodies, for code that is not linked to them.
+    pub entries: usize,
     /// One more than the index of the import that is the engine's own `memcpy`, or zero.
     pub memcpy_import: u64,
     /// The position of the instance in its store. Generated code does not read it.
@@ -131,7 +131,7 @@ impl ContextLayout {
     pub const HOST_TRAMPOLINE: i32 = offset_of!(VMContext, host_trampoline) as i32;
     pub const MOVE_BYTES: i32 = offset_of!(VMContext, move_bytes) as i32;
     pub const FILL_BYTES: i32 = offset_of!(VMContext, fill_bytes) as i32;
-    pub const BASELINE_ENTRIES: i32 = offset_of!(VMContext, baseline_entries) as i32;
+    pub const ENTRIES: i32 = offset_of!(VMContext, entries) as i32;
     pub const MEMCPY_IMPORT: i32 = offset_of!(VMContext, memcpy_import) as i32;
     pub const FUNC_CODE: i32 = offset_of!(VMFunc, code) as i32;
     pub const FUNC_CALLEE: i32 = offset_of!(VMFunc, callee) as i32;

@@ -130,19 +130,30 @@ pub enum Service {
     ElementDrop(ElementIndex),
     /// Traps unless a function reference has this type, which is too long for a signature key.
     CheckSignature(TypeIndex),
+    /// Baseline code asks for fuel at a loop of the body with this number. The operand is the loop's position among the
+    /// operators. It gives the address of optimised code that goes on from there, or zero.
+    ReportLoop(u32),
+}
+
+/// A loop at which optimised code may take over from the baseline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+pub struct LoopHead {
+    pub body: u32,
+    /// Among the body's operators.
+    pub position: u32,
 }
 
 impl Service {
     pub fn operands(self) -> usize {
         match self {
             Service::DataDrop(_) | Service::ElementDrop(_) => 0,
-            Service::MemoryGrow | Service::CheckSignature(_) => 1,
+            Service::MemoryGrow | Service::CheckSignature(_) | Service::ReportLoop(_) => 1,
             Service::TableGrow(_) => 2,
             Service::MemoryInit(_) | Service::TableFill(_) | Service::TableCopy { .. } | Service::TableInit(..) => 3,
         }
     }
 
-    /// Whether it gives an `i32`. The others give nothing.
+    /// Whether it gives an `i32`. The others give the guest nothing.
     pub fn has_result(self) -> bool {
         matches!(self, Service::MemoryGrow | Service::TableGrow(_))
     }
@@ -159,6 +170,7 @@ impl Service {
             Service::TableInit(table, elements) => (6, table.0, elements.0),
             Service::ElementDrop(elements) => (7, 0, elements.0),
             Service::CheckSignature(ty) => (8, 0, ty.0),
+            Service::ReportLoop(body) => (9, 0, body),
         };
         tag | u64::from(table) << 8 | u64::from(index) << 16
     }
@@ -175,6 +187,7 @@ impl Service {
             6 => Service::TableInit(table, ElementIndex(index)),
             7 => Service::ElementDrop(ElementIndex(index)),
             8 => Service::CheckSignature(TypeIndex(index)),
+            9 => Service::ReportLoop(index),
             _ => return None,
         })
     }

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::BUILD_ID;
+use crate::body::LoopHead;
 use crate::rules::Rules;
 
 /// Reserving this much for a memory lets guard pages catch every access.
@@ -92,4 +93,9 @@ impl Target {
 /// The name of the artifact for one module on one target.
 pub fn artifact_key(fingerprint: &[u8; 32], wasm_hash: &[u8; 32]) -> [u8; 32] {
     blake3::keyed_hash(fingerprint, wasm_hash).into()
+}
+
+/// The key of the code that takes over at one loop of the module whose artifact has the key `module`.
+pub fn loop_key(module: &[u8; 32], head: LoopHead) -> [u8; 32] {
+    blake3::keyed_hash(module, [head.body, head.position].map(u32::to_le_bytes).as_flattened()).into()
 }

@@ -1,9 +1,11 @@
 //! Tierce as the engine under a workload.
 
 use anyhow::{Context, Result, bail};
-use tierce::{AsStore, Caller, ExternType, Halt, Instance, InstancePre, Instrumentation, Linker, Module, Store, Val};
+use tierce::{
+    AsStore, Caller, ExternType, FuncType, Halt, Instance, InstancePre, Instrumentation, Linker, Module, Store, Val,
+};
 
-use crate::workloads::{Guest, HostAccess, Value, host_function};
+use crate::workloads::{Answer, Guest, HostAccess, Value, host_function};
 
 /// What `gas_left` starts at.
 pub const AMPLE_GAS: u64 = 1 << 62;
@@ -26,23 +28,36 @@ pub fn link(module: &Module) -> Result<InstancePre<()>> {
     for import in module.imports() {
         match import.ty {
             ExternType::Memory(ty) => linker.fresh_memory(import.module, import.name, ty),
-            ExternType::Func(ty) => {
-                let behaviour = host_function(import.module, import.name);
-                linker.func_new(import.module, import.name, ty, move |caller: Caller<'_, ()>, arguments, results| {
-                    let arguments =
-                        arguments.iter().map(from_tierce).collect::<Result<Vec<_>>>().map_err(Halt::stop)?;
-                    let mut access = TierceGuest { instance: caller.instance(), store: caller };
-                    if let Some(result) = behaviour(&mut access, &arguments).map_err(Halt::stop)? {
-                        results[0] = to_tierce(result);
-                    }
-                    Ok(())
-                })
-            }
+            ExternType::Func(ty) => define_function(&mut linker, import.module, import.name, ty),
             other => bail!("{}.{} is a {other}", import.module, import.name),
         };
     }
     define_gas(&mut linker);
     Ok(linker.instantiate_pre(module)?)
+}
+
+fn define_function<'a>(linker: &'a mut Linker<()>, module: &str, name: &str, ty: FuncType) -> &'a mut Linker<()> {
+    let behaviour = host_function(module, name);
+    let serve = move |caller: Caller<'_, ()>, arguments: &[Value]| {
+        behaviour(&mut TierceGuest { instance: caller.instance(), store: caller }, arguments)
+    };
+    macro_rules! typed {
+        (($($argument:ident: $ty:ty),*) -> $result:ty) => {
+            linker.func_wrap(module, name, move |caller: Caller<'_, ()>, $($argument: $ty),*| {
+                serve(caller, &[$($argument.into()),*]).and_then(<$result>::of).map_err(Halt::stop)
+            })
+        };
+    }
+    let [params, results] = [ty.params(), ty.results()].map(|types| types.iter().map(ToString::to_string));
+    crate::typed_or_else!(params, results, typed, {
+        linker.func_new(module, name, ty, move |caller: Caller<'_, ()>, arguments, results| {
+            let arguments = arguments.iter().map(from_tierce).collect::<Result<Vec<_>>>().map_err(Halt::stop)?;
+            if let Some(result) = serve(caller, &arguments).map_err(Halt::stop)? {
+                results[0] = to_tierce(result);
+            }
+            Ok(())
+        })
+    })
 }
 
 /// An instance, reached through its store or through a host function's caller.

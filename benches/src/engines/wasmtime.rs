@@ -1,10 +1,10 @@
 //! Wasmtime as a contender, with Cranelift or Winch, and otherwise at its defaults.
 
 use anyhow::{Context, Result, bail};
-use tierce_tests::workloads::{Guest, HostAccess, Value, host_function};
+use tierce_tests::workloads::{Answer, Guest, HostAccess, Value, host_function};
 use wasmtime::{
-    AsContextMut, Config, Enabled, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance, Memory,
-    Module, PoolingAllocationConfig, Store, Strategy, Val,
+    AsContextMut, Caller, Config, Enabled, Engine, Error, Extern, ExternType, Func, FuncType, ImportType, Instance,
+    Memory, Module, PoolingAllocationConfig, Store, Strategy, Val,
 };
 
 use super::{Compiled, Contender};
@@ -99,16 +99,26 @@ fn provide(store: &mut Store<Option<Handles>>, import: &ImportType) -> Result<Ex
 
 fn provide_function(store: &mut Store<Option<Handles>>, import: &ImportType, signature: FuncType) -> Func {
     let behaviour = host_function(import.module(), import.name());
-    Func::new(store, signature, move |caller, arguments, results| {
-        let call = || {
-            let handles = caller.data().context("the start function called the host")?;
-            let arguments = arguments.iter().map(from_wasmtime).collect::<Result<Vec<_>>>()?;
-            behaviour(&mut Access { context: caller, handles }, &arguments)
+    let serve = move |caller: Caller<'_, Option<Handles>>, arguments: &[Value]| {
+        let handles = caller.data().context("the start function called the host")?;
+        behaviour(&mut Access { context: caller, handles }, arguments)
+    };
+    macro_rules! typed {
+        (($($argument:ident: $ty:ty),*) -> $result:ty) => {
+            Func::wrap(store, move |caller: Caller<'_, Option<Handles>>, $($argument: $ty),*| {
+                serve(caller, &[$($argument.into()),*]).and_then(<$result>::of).map_err(Error::from_anyhow)
+            })
         };
-        if let Some(result) = call().map_err(Error::from_anyhow)? {
-            results[0] = to_wasmtime(result);
-        }
-        Ok(())
+    }
+    let (params, results) = (signature.params().map(|ty| ty.to_string()), signature.results().map(|ty| ty.to_string()));
+    tierce_tests::typed_or_else!(params, results, typed, {
+        Func::new(store, signature, move |caller, arguments, results| {
+            let arguments = arguments.iter().map(from_wasmtime).collect::<Result<Vec<_>>>();
+            if let Some(result) = arguments.and_then(|all| serve(caller, &all)).map_err(Error::from_anyhow)? {
+                results[0] = to_wasmtime(result);
+            }
+            Ok(())
+        })
     })
 }
 

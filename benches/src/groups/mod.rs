@@ -13,6 +13,7 @@ pub mod fresh_call;
 pub mod fuel_time;
 pub mod host_interface;
 pub mod layouts;
+pub mod long_call;
 pub mod metering;
 pub mod polkadot;
 pub mod scaling;

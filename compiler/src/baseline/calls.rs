@@ -28,7 +28,7 @@ impl Compiler<'_> {
             }
             // Until the callee is compiled its entry is a trampoline, which reads `r10`.
             Some(body) => emit!(self.asm
-                ; mov rax, [BYTE rdi + ContextLayout::BASELINE_ENTRIES as i8]
+                ; mov rax, [BYTE rdi + ContextLayout::ENTRIES as i8]
                 ; mov r10d, body as i32
                 ; call QWORD [rax + WORD * body as i32]
             ),

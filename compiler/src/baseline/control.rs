@@ -7,6 +7,7 @@ use dynasmrt::DynamicLabel;
 
 use super::Compiler;
 use super::assembler::RAX;
+use super::handover::LoopReport;
 use crate::body::BlockType;
 use crate::ledger::{Ledger, Payment};
 use crate::shape::Width;
@@ -18,6 +19,8 @@ pub(super) struct Label {
     /// The operand height beneath the block's parameters.
     floor: usize,
     target: DynamicLabel,
+    /// Where a loop asks for fuel, if it can be handed over.
+    report: Option<DynamicLabel>,
     /// Set by the first edge.
     ledger: Option<Ledger>,
     /// The other arm of an `if`, not yet compiled.
@@ -30,6 +33,7 @@ pub(super) struct Label {
 #[derive(Clone, Copy)]
 struct Edge {
     target: DynamicLabel,
+    report: Option<DynamicLabel>,
     cargo: Cargo,
     payment: Payment,
     /// The ledger once the payment is made.
@@ -52,13 +56,14 @@ impl Compiler<'_> {
             is_loop: false,
             floor,
             target,
+            report: None,
             ledger: None,
             pending_else: None,
             table_entry: None,
         });
     }
 
-    pub(super) fn begin_loop(&mut self, ty: BlockType) {
+    pub(super) fn begin_loop(&mut self, ty: BlockType, position: u32) {
         self.spill_top(ty.params(self.info).len());
         self.begin_block(ty);
         let ledger = self.ledger;
@@ -66,6 +71,11 @@ impl Compiler<'_> {
         (label.is_loop, label.ledger) = (true, Some(ledger));
         let head = label.target;
         self.asm.bind(head);
+        if self.may_hand_over && self.operands.is_empty() {
+            let entry = self.asm.new_label();
+            self.label(0).report = Some(entry);
+            self.loop_reports.push(LoopReport { entry, head, position, debt: ledger.debt });
+        }
     }
 
     pub(super) fn begin_if(&mut self, ty: BlockType) {
@@ -203,7 +213,7 @@ impl Compiler<'_> {
         let (info, mut paid, nesting) = (self.info, self.ledger, self.labels.len() - 1 - depth as usize);
         let label = self.label(depth);
         let payment = paid.before_edge(&mut label.ledger, nesting, label.is_loop);
-        let Label { ty, is_loop, floor, target, .. } = *label;
+        let Label { ty, is_loop, floor, target, report, .. } = *label;
         let cargo = match if is_loop { ty.params(info) } else { ty.results(info) }.len() {
             0 => Cargo::InPlace,
             1 if nesting == 0 => Cargo::InRax,
@@ -212,12 +222,12 @@ impl Compiler<'_> {
                 if floor + count == self.operands.len() { Cargo::InPlace } else { Cargo::Words { count, floor } }
             }
         };
-        Edge { target, cargo, payment, paid }
+        Edge { target, report, cargo, payment, paid }
     }
 
     fn take(&mut self, edge: Edge) {
         self.carry(edge.cargo);
-        self.pay_and_jump(edge.payment, edge.target);
+        self.pay_and_jump(edge.payment, edge.target, edge.report);
     }
 
     fn carry(&mut self, cargo: Cargo) {

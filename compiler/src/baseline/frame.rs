@@ -20,7 +20,7 @@ const RESULTS_ADDRESS: i32 = -3 * WORD;
 const HEADER_BYTES: i32 = 2 * WORD;
 
 pub(super) const ARGUMENT_REGISTERS: [Register; 4] = [RDX, RCX, R8, R9];
-const LOCAL_REGISTERS: [Register; 4] = [Register(3), Register(12), Register(13), Register(14)];
+pub(super) const LOCAL_REGISTERS: [Register; 4] = [Register(3), Register(12), Register(13), Register(14)];
 /// A local that is used less does not repay saving and restoring a register.
 const MIN_USES_FOR_A_REGISTER: u32 = 6;
 const MAX_UNROLLED_ZEROS: usize = 32;
@@ -30,7 +30,7 @@ pub(super) struct Frame {
     /// The locals that live in a register. Their word in the frame holds the caller's value of that register.
     in_registers: Vec<(usize, Register)>,
     first_operand: i32,
-    bytes: i32,
+    pub bytes: i32,
     pub uses_memory: bool,
 }
 
@@ -189,6 +189,10 @@ impl Compiler<'_> {
         }
         let payment = self.ledger.before_return();
         self.pay(payment);
+        self.leave();
+    }
+
+    pub(super) fn leave(&mut self) {
         for &(local, register) in &self.frame.in_registers {
             self.asm.load(W64, register, Rm::Frame(local_word(local)));
         }

@@ -42,15 +42,19 @@ impl Compiler<'_> {
         emit!(self.asm; call =>thunk);
     }
 
-    pub(super) fn pay_and_jump(&mut self, payment: Payment, target: DynamicLabel) {
+    /// With `report`, that is where it goes for more fuel.
+    pub(super) fn pay_and_jump(&mut self, payment: Payment, target: DynamicLabel, report: Option<DynamicLabel>) {
         if payment.check {
-            let thunk = self.thunk();
             self.subtract_and_test(payment.amount);
-            emit!(self.asm; jns =>target; call =>thunk);
+            emit!(self.asm; jns =>target);
         } else {
             self.pay(payment);
         }
-        emit!(self.asm; jmp =>target);
+        if payment.check && report.is_none() {
+            let thunk = self.thunk();
+            emit!(self.asm; call =>thunk);
+        }
+        emit!(self.asm; jmp =>report.unwrap_or(target));
     }
 
     fn subtract_and_test(&mut self, amount: i64) {

@@ -17,6 +17,7 @@ mod calls;
 mod control;
 mod float;
 mod frame;
+mod handover;
 mod integer;
 mod memory;
 mod metering;
@@ -26,6 +27,8 @@ mod variables;
 use self::assembler::Assembler;
 use self::control::Label;
 use self::frame::Frame;
+pub use self::handover::Handover;
+use self::handover::LoopReport;
 use self::metering::Stub;
 use self::operands::{OPERAND_REGISTERS, Place, Value};
 use crate::abi::{ContextLayout, frame_bound_bytes};
@@ -86,6 +89,8 @@ pub fn compile(
         refuel_thunk: None,
         sites: Vec::new(),
         linkage,
+        may_hand_over: linkage == Linkage::Lazy && handover::is_possible(info, func, body),
+        loop_reports: Vec::new(),
         calls: Vec::new(),
     };
     let function = compiler.compile()?;
@@ -113,6 +118,8 @@ struct Compiler<'a> {
     refuel_thunk: Option<dynasmrt::DynamicLabel>,
     sites: Vec<TrapSite>,
     linkage: Linkage,
+    may_hand_over: bool,
+    loop_reports: Vec<LoopReport>,
     calls: Vec<CallSite>,
 }
 
@@ -120,16 +127,17 @@ impl Compiler<'_> {
     fn compile(mut self) -> Result<CompiledFunction, CompileError> {
         self.prologue();
         self.begin_block(BlockType::Body(self.info.functions[self.func.index()]));
-        for op in &self.body.ops {
+        for (position, op) in (0..).zip(&self.body.ops) {
             self.ledger.count_operator();
             if self.condition.is_some() && !takes_condition(op) {
                 self.materialize_condition();
             }
-            self.compile_op(*op);
+            self.compile_op(*op, position);
         }
         if self.reachable {
             self.epilogue();
         }
+        self.emit_loop_reports();
         self.emit_stubs();
         Ok(CompiledFunction {
             code: self.asm.finish()?,
@@ -139,7 +147,7 @@ impl Compiler<'_> {
         })
     }
 
-    fn compile_op(&mut self, op: Op) {
+    fn compile_op(&mut self, op: Op, position: u32) {
         match op {
             Op::Charge(cost) => {
                 let payment = self.ledger.charge(cost);
@@ -148,7 +156,7 @@ impl Compiler<'_> {
             Op::Poll => self.poll(),
             Op::Unreachable => self.unreachable(),
             Op::Block(ty) => self.begin_block(ty),
-            Op::Loop(ty) => self.begin_loop(ty),
+            Op::Loop(ty) => self.begin_loop(ty, position),
             Op::If(ty) => self.begin_if(ty),
             Op::Else => self.begin_else(),
             Op::End => self.end(),

@@ -68,6 +68,9 @@ impl Translator<'_> {
         let Some(body) = self.unit.info.body_index(func) else {
             return self.call_record(ty, self.context, self.unit.layout.func(self.unit.info, func));
         };
+        if self.unit.takeover.is_some() {
+            return self.call_entry(ty, body);
+        }
         let callee = self.callees.get(&func).copied().unwrap_or_else(|| {
             let signature = self.signature_of(ty);
             let callee = self.import_callee(FUNCTION_NAMESPACE, body as u32, signature);
@@ -119,6 +122,15 @@ impl Translator<'_> {
         let signature = self.builder.import_signature(signature);
         let routine = self.context_field(self.regions.context, offset);
         self.builder.ins().call_indirect(signature, routine, arguments)
+    }
+
+    /// Calls through the context's table of entries.
+    fn call_entry(&mut self, ty: TypeIndex, body: usize) {
+        let entries = self.context_field(self.regions.context, ContextLayout::ENTRIES);
+        let code = self.builder.ins().load(I64, self.regions.context, entries, (body * WORD_BYTES) as i32);
+        let (signature, arguments) = (self.signature_of(ty), self.pop_arguments(ty, self.context));
+        let call = self.builder.ins().call_indirect(signature, code, &arguments);
+        self.push_results(ty, call);
     }
 
     /// Calls through the `VMFunc` at `base + offset`.

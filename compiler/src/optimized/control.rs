@@ -50,11 +50,14 @@ impl Translator<'_> {
         self.labels.push(Label { ty, is_loop: false, is_doomed, floor, slots_checked, target, ledger, pending_else });
     }
 
-    pub(super) fn begin_loop(&mut self, ty: BlockType) {
+    pub(super) fn begin_loop(&mut self, ty: BlockType, position: usize) {
         let params = ty.params(self.unit.info);
         let head = self.block_with_params(params);
         let arguments = self.top_as_arguments(params.len());
         self.builder.ins().jump(head, &arguments);
+        if self.origins.depth() == 0 && self.unit.takeover.is_some_and(|takeover| takeover.position == position) {
+            self.land_at(head);
+        }
         self.begin_block(ty);
         let (ledger, label) = (self.ledger, self.label(0));
         (label.is_loop, label.is_doomed, label.target, label.ledger) = (true, false, Some(head), Some(ledger));

@@ -86,6 +86,9 @@ impl<'a> FunctionCompiler<'a> {
                 Err(Setback::Fault(_)) => self.builder_context = FunctionBuilderContext::new(),
             }
         }
+        if self.unit.takeover.is_some() {
+            return Err(CompileError::Backend("the function does not suit the optimising compiler".into()));
+        }
         baseline::compile(info, target, index, &self.body, Linkage::Direct)
     }
 
@@ -106,7 +109,10 @@ impl<'a> FunctionCompiler<'a> {
         let buffer = &compiled.buffer;
 
         let frame = buffer.frame_layout().ok_or("there is no frame layout")?;
-        if u64::from(frame.frame_to_fp_offset) + FRAME_HEADER_BYTES > frame_bound_bytes(self.body.frame_slots()) {
+        let beneath = self.unit.takeover.map_or(0, |takeover| takeover.handover.frame_bytes);
+        if beneath + u64::from(frame.frame_to_fp_offset) + FRAME_HEADER_BYTES
+            > frame_bound_bytes(self.body.frame_slots())
+        {
             return Err(Setback::Frame);
         }
         if !moves::are_paid_for(&self.context, compiled, self.body.locals.len()) {

@@ -19,6 +19,7 @@ mod passes;
 mod polish;
 mod switch;
 mod tables;
+mod takeover;
 mod translator;
 mod traps;
 
@@ -29,12 +30,16 @@ use rayon::prelude::*;
 
 use self::function::FunctionCompiler;
 use self::inline::Candidates;
+use self::takeover::Takeover;
 use crate::abi::ContextLayout;
+use crate::analysis::analyze;
 use crate::artifact::{self, LinkedCode};
+use crate::baseline::Handover;
+use crate::body::{Body, LoopHead, Op};
 use crate::error::CompileError;
 use crate::machine::CompiledFunction;
 use crate::module::ModuleInfo;
-use crate::target::{Target, artifact_key};
+use crate::target::{Target, artifact_key, loop_key};
 use crate::types::FuncIndex;
 use crate::validate::validate;
 
@@ -52,6 +57,7 @@ struct Unit<'a> {
     /// The imports that may turn out to be the engine's own `memcpy`, in order.
     memcpys: &'a [FuncIndex],
     max_function_bytes: usize,
+    takeover: Option<&'a Takeover>,
 }
 
 /// Validates `wasm` and compiles it, on the current rayon pool, to the bytes of its artifact.
@@ -63,14 +69,51 @@ pub fn compile(
     max_code_bytes: u64,
     max_function_bytes: usize,
 ) -> Result<Vec<u8>, CompileError> {
-    let info = validate(wasm, &target.rules)?;
-    let candidates = &inline::find_candidates(wasm, &info, &target.rules)?;
-    let memcpys = &memcpy::find_imports(&info);
-    let unit =
-        Unit { wasm, info: &info, target, layout: ContextLayout::of(&info), candidates, memcpys, max_function_bytes };
-    let code = compile_functions(unit, max_code_bytes.min(MAX_TEXT_BYTES))?;
-    let key = artifact_key(&target.fingerprint(), blake3::hash(wasm).as_bytes());
-    artifact::write(&code, &key, info.imported_functions)
+    let module = Surveyed::new(wasm, target)?;
+    let code = compile_functions(Unit { max_function_bytes, ..module.unit() }, max_code_bytes.min(MAX_TEXT_BYTES))?;
+    artifact::write(&code, &module.key(), module.info.imported_functions)
+}
+
+/// Validates `wasm`, and compiles an artifact of one function, which takes over from baseline code at this loop.
+pub fn compile_from_loop(wasm: &[u8], target: &Target, head: LoopHead) -> Result<Vec<u8>, CompileError> {
+    let (module, index, position) = (Surveyed::new(wasm, target)?, head.body as usize, head.position as usize);
+    let no_loop = || CompileError::Backend(format!("no loop can be entered at {head:?}"));
+    let mut body = Body::default();
+    module.info.bodies.get(index).ok_or_else(no_loop)?;
+    analyze(wasm, &module.info, &target.rules, index, &mut body)?;
+    let func = module.info.func_of_body(index);
+    let is_loop = matches!(body.ops.get(position), Some(Op::Loop(_)));
+    let handover = Handover::of(&module.info, func, &body).filter(|_| is_loop).ok_or_else(no_loop)?;
+    let (takeover, isa) = (Takeover { position, handover }, isa::for_cpu(target.cpu)?);
+    let function = FunctionCompiler::new(Unit { takeover: Some(&takeover), ..module.unit() }, &*isa).compile(index)?;
+    artifact::write(&link::link([function].into_iter(), &target.rules), &loop_key(&module.key(), head), func.0)
+}
+
+/// A valid module, and what is worked out once for all its functions.
+struct Surveyed<'a> {
+    wasm: &'a [u8],
+    target: &'a Target,
+    info: ModuleInfo,
+    candidates: Candidates,
+    memcpys: Vec<FuncIndex>,
+}
+
+impl<'a> Surveyed<'a> {
+    fn new(wasm: &'a [u8], target: &'a Target) -> Result<Self, CompileError> {
+        let info = validate(wasm, &target.rules)?;
+        let candidates = inline::find_candidates(wasm, &info, &target.rules)?;
+        Ok(Surveyed { wasm, target, candidates, memcpys: memcpy::find_imports(&info), info })
+    }
+
+    fn unit(&self) -> Unit<'_> {
+        let Surveyed { wasm, target, info, candidates, memcpys } = self;
+        let layout = ContextLayout::of(info);
+        Unit { wasm, info, target, layout, candidates, memcpys, max_function_bytes: usize::MAX, takeover: None }
+    }
+
+    fn key(&self) -> [u8; 32] {
+        artifact_key(&self.target.fingerprint(), blake3::hash(self.wasm).as_bytes())
+    }
 }
 
 fn compile_functions(unit: Unit<'_>, limit: u64) -> Result<LinkedCode, CompileError> {

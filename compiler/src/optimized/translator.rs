@@ -6,8 +6,8 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
 use cranelift_codegen::ir::types::{F32, F64, I8, I32, I64};
 use cranelift_codegen::ir::{
-    AliasRegionData, ExtFuncData, ExternalName, FuncRef, Function, Inst, InstBuilder, InstructionData, MemFlagsData,
-    Opcode, SigRef, SourceLoc, StackSlot, Type, UserExternalName, Value,
+    AliasRegionData, Block, ExtFuncData, ExternalName, FuncRef, Function, Inst, InstBuilder, InstructionData,
+    MemFlagsData, Opcode, SigRef, SourceLoc, StackSlot, Type, UserExternalName, Value,
 };
 use cranelift_codegen::isa::TargetFrontendConfig;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
@@ -84,6 +84,8 @@ pub(super) struct Translator<'a> {
     /// How many loops are open.
     pub loop_depth: usize,
     pub nan_checks: Vec<Inst>,
+    /// In code that takes over at a loop, the way there from the entry, until that loop is reached.
+    pub landing: Option<Block>,
 }
 
 /// What is needed beside the function's IR to compile it.
@@ -103,7 +105,11 @@ impl<'a> Translator<'a> {
         function: &'a mut Function,
         builder_context: &'a mut FunctionBuilderContext,
     ) -> Self {
-        function.signature = native_signature(unit.info.func_type(func));
+        let own = native_signature(unit.info.func_type(func));
+        function.signature = match unit.takeover {
+            Some(takeover) => takeover.signature(own),
+            None => own,
+        };
         // Locations are kept as distances from this, and one of −1 would stand for none.
         function.params.ensure_base_srcloc(SourceLoc::new(0));
         let mut region = |user_id, name: &'static str| {
@@ -148,13 +154,17 @@ impl<'a> Translator<'a> {
             origins: Origins::default(),
             loop_depth: 0,
             nan_checks: Vec::new(),
+            landing: None,
             builder,
         }
     }
 
     pub fn translate(mut self, config: TargetFrontendConfig, inlining_budget: usize) -> Translated {
         self.inlining_budget = inlining_budget;
-        self.enter();
+        match self.unit.takeover {
+            Some(takeover) => self.enter_at_loop(takeover),
+            None => self.enter(),
+        }
         self.translate_ops(|op, _| op);
         if self.reachable {
             self.emit_return();
@@ -180,7 +190,8 @@ impl<'a> Translator<'a> {
             let lacks =
                 self.builder.ins().icmp_imm_s(IntCC::SignedLessThan, self.stack_given, i64::from(self.slots_taken));
             self.trap_if(lacks, TrapKind::StackOverflow);
-            self.slots_checked = self.slots_taken;
+            // Code that takes over at a loop has not been through what comes before that.
+            self.slots_checked = if self.unit.takeover.is_some() { 0 } else { self.slots_taken };
         }
     }
 
@@ -204,24 +215,24 @@ impl<'a> Translator<'a> {
     /// `adapt` is given each operator, and how many labels are open.
     pub fn translate_ops(&mut self, adapt: impl Fn(Op, usize) -> Op) {
         let body = self.body;
-        for (op, is_doomed) in body.ops.iter().zip(doomed::find(body)) {
+        for (position, (op, is_doomed)) in body.ops.iter().zip(doomed::find(body)).enumerate() {
             self.is_doomed = is_doomed;
             // Each run begins with a charge, unless it is paid at its end. A panic has a call, or else nothing to move.
             if *op == Op::Unreachable || is_doomed && matches!(op, Op::Charge(_) | Op::Call(_) | Op::CallIndirect(..)) {
                 self.mark_cold();
             }
-            self.translate_op(adapt(*op, self.labels.len()));
+            self.translate_op(adapt(*op, self.labels.len()), position);
         }
     }
 
-    fn translate_op(&mut self, op: Op) {
+    fn translate_op(&mut self, op: Op, position: usize) {
         self.ledger.count_operator();
         match op {
             Op::Charge(cost) => self.charge(cost),
             Op::Poll => self.poll(),
             Op::Unreachable => self.unreachable(),
             Op::Block(ty) => self.begin_block(ty),
-            Op::Loop(ty) => self.begin_loop(ty),
+            Op::Loop(ty) => self.begin_loop(ty, position),
             Op::If(ty) => self.begin_if(ty),
             Op::Else => self.begin_else(),
             Op::End => self.end(),

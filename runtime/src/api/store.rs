@@ -184,7 +184,16 @@ impl<T> Store<T> {
         self.core.pinned_tier = tier;
     }
 
-    /// The tier of the latest call or instantiation.
+    /// For this project's tests. Fuel is handed out in portions of this size, until it is next set. Optimised code counts
+    /// as arriving after so many of them, and a loop waits for the code that takes it over.
+    #[cfg(feature = "fuzzing")]
+    #[doc(hidden)]
+    pub fn rehearse_tier_change(&mut self, portion_size: u64, portions: u64) {
+        self.core.tank.set_portion_size(portion_size);
+        self.core.rehearsal = Some(portions);
+    }
+
+    /// The tier on which the latest call or instantiation began.
     pub fn last_tier(&self) -> Option<Tier> {
         self.core.scope.last_tier
     }

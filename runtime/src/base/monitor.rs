@@ -20,6 +20,10 @@ pub struct Counters {
     pub baseline_calls: u64,
     /// Calls from the host that began in optimised code.
     pub optimized_calls: u64,
+    /// Instances that moved to optimised code in the middle of a call.
+    pub calls_promoted: u64,
+    /// Running functions that moved to optimised code at one of their loops.
+    pub loops_taken_over: u64,
     /// Functions that were compiled to baseline code.
     pub baseline_functions: u64,
     /// The size of that code.
@@ -82,6 +86,8 @@ struct Shard {
 #[derive(Debug, Default)]
 pub(crate) struct Monitor {
     shards: Sharded<Shard>,
+    pub calls_promoted: Counter,
+    pub loops_taken_over: Counter,
     pub baseline_functions: Counter,
     pub baseline_bytes: Counter,
     pub modules_validated: Counter,
@@ -124,6 +130,8 @@ impl Monitor {
             interpreter_calls: calls(Tier::Interpreter),
             baseline_calls: calls(Tier::Baseline),
             optimized_calls: calls(Tier::Optimized),
+            calls_promoted: self.calls_promoted.get(),
+            loops_taken_over: self.loops_taken_over.get(),
             baseline_functions: self.baseline_functions.get(),
             baseline_bytes: self.baseline_bytes.get(),
             modules_validated: self.modules_validated.get(),

@@ -6,6 +6,7 @@ pub(crate) mod interpreted;
 pub(crate) mod backend;
 pub(crate) mod baseline;
 mod interface;
+pub(crate) mod loops;
 pub(crate) mod module;
 pub(crate) mod optimized;
 pub(crate) mod progress;

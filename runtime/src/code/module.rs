@@ -17,6 +17,7 @@ use super::backend::Backend;
 use super::baseline::BaselineCode;
 use super::interface;
 use super::interpreted::InterpretedCode;
+use super::loops::LoopCode;
 use super::optimized::OptimizedCode;
 use super::progress::{ModuleState, Progress};
 use crate::base::config::Tier;
@@ -42,6 +43,8 @@ pub(crate) struct ModuleData {
     pub interpreted: InterpretedCode,
     pub baseline: OnceLock<BaselineCode>,
     pub optimized: OnceLock<OptimizedCode>,
+    /// It is large, and few modules need it.
+    pub loops: OnceLock<Box<LoopCode>>,
     pub progress: Progress,
     names: OnceLock<HashMap<FuncIndex, Box<str>>>,
     usage: OnceLock<Usage>,
@@ -67,6 +70,7 @@ impl ModuleData {
             interpreted: InterpretedCode::default(),
             baseline: OnceLock::new(),
             optimized: OnceLock::new(),
+            loops: OnceLock::new(),
             progress: Progress::default(),
             names: OnceLock::new(),
             usage: OnceLock::new(),
@@ -122,10 +126,12 @@ impl ModuleData {
 
     /// What a fault at `pc` means, if that is a trap site of this module. A signal handler calls this.
     pub fn trap_at(&self, pc: usize) -> Option<TrapCause> {
-        self.optimized.get().and_then(|code| code.trap_at(pc)).or_else(|| self.baseline.get()?.trap_at(pc))
+        let optimized = self.optimized.get().and_then(|code| code.trap_at(pc));
+        optimized.or_else(|| self.loops.get()?.trap_at(pc)).or_else(|| self.baseline.get()?.trap_at(pc))
     }
 
-    /// The functions that are running at `pc`, innermost first.
+    /// The functions that are running at `pc`, innermost first. In code that has taken over at a loop there are none,
+    /// since the baseline's frame beneath it stands for the function.
     pub fn functions_at(&self, pc: usize) -> impl Iterator<Item = FuncIndex> {
         let optimized = self.optimized.get();
         let inlined = optimized.and_then(|code| code.inlined_at(pc));

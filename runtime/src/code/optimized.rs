@@ -2,6 +2,7 @@
 
 use std::io;
 use std::ops::{Deref, Range};
+use std::sync::OnceLock;
 
 use tierce_cache::Entry;
 use tierce_compiler::artifact::{Sections, Tables};
@@ -15,6 +16,7 @@ pub(crate) struct OptimizedCode {
     artifact: Box<dyn Deref<Target = [u8]> + Send + Sync>,
     sections: Sections,
     text: Range<usize>,
+    entry_table: OnceLock<Box<[usize]>>,
     _text_owner: Box<dyn Send + Sync>,
 }
 
@@ -58,7 +60,13 @@ impl OptimizedCode {
         owner: impl Send + Sync + 'static,
     ) -> OptimizedCode {
         let text = address..address + sections.text.len();
-        OptimizedCode { artifact: Box::new(artifact), sections, text, _text_owner: Box::new(owner) }
+        OptimizedCode {
+            artifact: Box::new(artifact),
+            sections,
+            text,
+            entry_table: OnceLock::new(),
+            _text_owner: Box::new(owner),
+        }
     }
 
     /// The address of each function, by its position among the bodies.
@@ -66,6 +74,11 @@ impl OptimizedCode {
     pub fn entries(&self) -> impl Fn(usize) -> usize {
         let tables = self.tables();
         move |body| self.text.start + tables.function_start(body).expect("the functions were counted") as usize
+    }
+
+    /// The address of a table with the first `count` of those, through which running baseline code reaches them.
+    pub fn entry_table(&self, count: usize) -> usize {
+        self.entry_table.get_or_init(|| (0..count).map(self.entries()).collect()).as_ptr() as usize
     }
 
     pub fn trap_at(&self, pc: usize) -> Option<TrapCause> {

@@ -90,7 +90,7 @@ fn run<T>(mut caller: Party<'_>, callee: &Callee<T>, entry: &Entry, argument: Pa
     let core = caller.core;
     core.charge(linked.own_memory.map_or(0, |memory| memory.minimum.into()) * core.engine.rules().schedule.per_page)?;
 
-    let (data, fuel_before) = (core.activity.data, core.tank.used());
+    let (data, counted) = (core.activity.data, std::mem::replace(&mut core.fuel_counted, core.tank.used()));
     let level = Level { depth: Level::of(core).depth + 1, ..Level::default() };
     let nested = Nested::begin(core, Scope::new(callee.tier, Some(Box::new(level))));
     let core = &mut *nested.core;
@@ -100,8 +100,9 @@ fn run<T>(mut caller: Party<'_>, callee: &Callee<T>, entry: &Entry, argument: Pa
     let mut address = [0];
     let ended = core.call(func, data, &mut [0], &mut address);
     if core.instance(id).tier == Tier::Baseline {
-        core.note_baseline_use(core.tank.used().saturating_sub(fuel_before));
+        core.note_baseline_use();
     }
+    core.fuel_counted = counted;
     ended.and_then(|()| Party { core, id }.take_value(&entry.signature.result, address[0] as u32))
 }
 

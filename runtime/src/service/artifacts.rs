@@ -6,10 +6,11 @@ use std::sync::{Arc, Mutex};
 
 use tierce_cache::{Cache, CacheError, Entry, Key};
 use tierce_compiler::artifact::Sections;
+use tierce_compiler::body::LoopHead;
 use tierce_compiler::error::InvalidModule;
 use tierce_compiler::module::ModuleInfo;
 use tierce_compiler::parse;
-use tierce_compiler::target::{Target, artifact_key, runnable_on};
+use tierce_compiler::target::{Target, artifact_key, loop_key, runnable_on};
 
 use crate::base::config::{CacheDir, CompileLimits, Config};
 use crate::base::error::LocalFault;
@@ -117,9 +118,10 @@ impl Artifacts {
     }
 
     /// Checks that a compiler's output is the artifact that was asked for.
-    pub fn check(&self, artifact: &[u8], module: &ModuleData) -> Result<Sections, String> {
-        Sections::locate(artifact, &self.key(&module.hash).0, module.info.bodies.len())
-            .map_err(|error| error.to_string())
+    pub fn check(&self, artifact: &[u8], module: &ModuleData, from_loop: Option<LoopHead>) -> Result<Sections, String> {
+        let own = self.key(&module.hash).0;
+        let (key, functions) = from_loop.map_or((own, module.info.bodies.len()), |head| (loop_key(&own, head), 1));
+        Sections::locate(artifact, &key, functions).map_err(|error| error.to_string())
     }
 
     /// Stores a checked artifact and maps it from there. A disk that will not take it costs only memory.

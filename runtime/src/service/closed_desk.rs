@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tierce_compiler::body::LoopHead;
+
 use super::artifacts::Artifacts;
 use super::queue::Priority;
 use crate::base::config::Config;
@@ -25,6 +27,10 @@ impl Service {
 
     pub fn request(&self, module: &Arc<ModuleData>, _: Priority) {
         module.progress.set(ModuleState::Failed(NOT_NATIVE.into()));
+    }
+
+    pub fn request_loop(&self, module: &Arc<ModuleData>, head: LoopHead) {
+        module.loops.get_or_init(Box::default).settle(head, None);
     }
 
     pub fn compile_and_wait(&self, module: &Arc<ModuleData>, priority: Priority) -> Result<(), LocalFault> {

@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use tierce_compiler::body::LoopHead;
+
 use super::artifacts::Artifacts;
 use super::contain;
 use super::queue::{Job, Priority, Queue};
@@ -100,18 +102,35 @@ impl Service {
         if desk.queue.len() >= self.queue_capacity && priority == Priority::Background {
             return module.progress.postpone(PAUSE_WHEN_FULL);
         }
+        match self.staff(&mut desk) {
+            Ok(()) => self.shared.enqueue(desk, module, Job::new(module, None, priority)),
+            Err(error) => module.progress.set(ModuleState::Failed(format!("cannot start a thread: {error}"))),
+        }
+    }
+
+    /// Queues the code that takes over at a loop. In the end that loop is settled, with code or without.
+    pub fn request_loop(&self, module: &Arc<ModuleData>, head: LoopHead) {
+        if self.home.claim()
+            && let mut desk = lock(&self.shared.desk)
+            && self.staff(&mut desk).is_ok()
+        {
+            desk.queue.push(Job::new(module, Some(head), Priority::Awaited));
+            return self.shared.work_arrived.notify_one();
+        }
+        module.loops.get_or_init(Box::default).settle(head, None);
+    }
+
+    /// Starts a supervisor for one more job, if need be. It fails only if there is none at all.
+    fn staff(&self, desk: &mut Desk) -> std::io::Result<()> {
         if desk.queue.len() >= desk.idle_supervisors && desk.supervisors < self.max_supervisors {
             let shared = Arc::clone(&self.shared);
             match thread::spawn("tierce-compile", || shared.supervise()) {
                 Ok(()) => desk.supervisors += 1,
-                Err(error) if desk.supervisors == 0 => {
-                    return module.progress.set(ModuleState::Failed(format!("cannot start a thread: {error}")));
-                }
+                Err(error) if desk.supervisors == 0 => return Err(error),
                 Err(_) => {}
             }
         }
-        let job = Job { module: Arc::downgrade(module), priority, failed_attempts: 0, not_before: clock::now() };
-        self.shared.enqueue(desk, module, job);
+        Ok(())
     }
 
     pub fn compile_and_wait(&self, module: &Arc<ModuleData>, priority: Priority) -> Result<(), LocalFault> {
@@ -165,7 +184,9 @@ impl Shared {
             let now = clock::now();
             if let Some(job) = desk.queue.pop(now) {
                 let Some(module) = job.module.upgrade() else { continue };
-                module.progress.set(ModuleState::Compiling);
+                if job.from_loop.is_none() {
+                    module.progress.set(ModuleState::Compiling);
+                }
                 return Some((job, module));
             }
             let pause = desk

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use tierce_compiler::target::Target;
 
-use super::protocol::{self, Ready, Request};
+use super::protocol::{self, Part, Ready, Request};
 use super::worker;
 use crate::sys::thread_pool::ThreadPool;
 
@@ -36,7 +36,7 @@ impl Write for Recording<'_> {
 pub fn host(target: &Target, wasm: &[u8], heard: &[u8]) -> (Vec<u8>, Option<Vec<u8>>) {
     let mut channel = Recording { heard, said: Vec::new() };
     _ = protocol::read_greeting(&mut channel).and_then(|_| protocol::receive::<Ready>(&mut channel));
-    let request = Request { target: target.clone(), max_code_bytes: MAX_CODE_BYTES, max_function_bytes: usize::MAX };
+    let request = Request { target: target.clone(), max_code_bytes: MAX_CODE_BYTES, part: Part::ALL };
     let artifact = protocol::exchange(&mut channel, &request, wasm).ok().and_then(Result::ok);
     (channel.said, artifact)
 }

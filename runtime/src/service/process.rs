@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::channel::Channel;
 use super::desk::Shared;
-use super::protocol::{self, Ready, Request, WORKER_ARGUMENT};
+use super::protocol::{self, Part, Ready, Request, WORKER_ARGUMENT};
 use super::{Failure, contain};
 use crate::base::config::CompileLimits;
 use crate::sys::process::{Child, Ending};
@@ -63,15 +63,12 @@ impl WorkerProcess {
     pub fn compile(
         &mut self,
         wasm: &[u8],
-        max_function_bytes: usize,
+        part: Part,
         limits: &CompileLimits,
         shared: &Shared,
     ) -> Result<Vec<u8>, Failure> {
-        let request = Request {
-            target: shared.artifacts.backend.target.clone(),
-            max_code_bytes: limits.code_bytes,
-            max_function_bytes,
-        };
+        let request =
+            Request { target: shared.artifacts.backend.target.clone(), max_code_bytes: limits.code_bytes, part };
         let limited = self.child.limit_memory(limits.memory_bytes);
         let mut channel = Channel::new(&mut self.child, limits, &shared.closing);
         let result = limited

@@ -7,6 +7,7 @@ use std::io::{self, Read, Write};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tierce_compiler::body::LoopHead;
 use tierce_compiler::target::Target;
 
 /// The one argument that a worker is started with. Its standard input is the socket to its host.
@@ -30,8 +31,31 @@ pub(super) struct Ready {
 pub(super) struct Request {
     pub target: Target,
     pub max_code_bytes: u64,
+    pub part: Part,
+}
+
+/// What of a module is compiled.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) enum Part {
     /// A longer function gets baseline code.
-    pub max_function_bytes: usize,
+    Whole {
+        max_function_bytes: usize,
+    },
+    FromLoop(LoopHead),
+}
+
+impl Part {
+    pub const ALL: Part = Part::Whole { max_function_bytes: usize::MAX };
+
+    #[cfg(tierce_optimizer)]
+    pub fn compile(self, wasm: &[u8], target: &Target, max_code_bytes: u64) -> Result<Vec<u8>, String> {
+        use tierce_compiler::optimized;
+        let artifact = match self {
+            Part::Whole { max_function_bytes } => optimized::compile(wasm, target, max_code_bytes, max_function_bytes),
+            Part::FromLoop(head) => optimized::compile_from_loop(wasm, target, head),
+        };
+        artifact.map_err(|error| error.to_string())
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -2,13 +2,16 @@
 
 use std::sync::{Arc, Weak};
 
+use tierce_compiler::body::LoopHead;
+
 use crate::code::module::ModuleData;
+use crate::sys::clock;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Priority {
     /// It runs on the baseline meanwhile.
     Background,
-    /// A thread is waiting for it.
+    /// A thread is waiting for it, or is held in a loop.
     Awaited,
     Trusted,
 }
@@ -16,10 +19,18 @@ pub(crate) enum Priority {
 pub(super) struct Job {
     /// A module that everyone has dropped is not compiled.
     pub module: Weak<ModuleData>,
+    /// If it is for the code that takes over at a loop. Such a job is tried once, and leaves the module's state alone.
+    pub from_loop: Option<LoopHead>,
     pub priority: Priority,
     pub failed_attempts: u32,
     /// A time on the clock.
     pub not_before: u64,
+}
+
+impl Job {
+    pub fn new(module: &Arc<ModuleData>, from_loop: Option<LoopHead>, priority: Priority) -> Job {
+        Job { module: Arc::downgrade(module), from_loop, priority, failed_attempts: 0, not_before: clock::now() }
+    }
 }
 
 /// In order of arrival.
@@ -71,7 +82,7 @@ mod tests {
             (0..).zip([(Background, 0), (Trusted, 9), (Awaited, 0), (Background, 0), (Trusted, 0)])
         {
             let not_before = now + delay;
-            queue.push(Job { module: Weak::new(), priority, failed_attempts: number, not_before });
+            queue.push(Job { module: Weak::new(), from_loop: None, priority, failed_attempts: number, not_before });
         }
         let order: Vec<u32> = std::iter::from_fn(|| queue.pop(now)).map(|job| job.failed_attempts).collect();
         assert_eq!((order, queue.next_due()), (vec![4, 2, 0, 3], Some(now + 9)));

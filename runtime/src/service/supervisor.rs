@@ -5,12 +5,14 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tierce_cache::Key;
+use tierce_compiler::body::LoopHead;
 
 use super::desk::Shared;
 use super::process::WorkerProcess;
+use super::protocol::Part;
 use super::queue::Job;
 use super::{Failure, contain};
-use crate::base::config::{CompileLimits, Compiler};
+use crate::base::config::{CompileLimits, Compiler, Tier};
 use crate::code::module::ModuleData;
 use crate::code::optimized::OptimizedCode;
 use crate::code::progress::ModuleState;
@@ -52,6 +54,7 @@ impl Supervisor {
             let job = self.shared.next_job(IDLE_PATIENCE);
             let idle = job.is_none();
             match job {
+                Some((Job { from_loop: Some(head), .. }, module)) => self.serve_loop(head, &module),
                 Some((job, module)) => self.serve(job, &module),
                 None => self = Supervisor::new(Arc::clone(&self.shared)),
             }
@@ -104,6 +107,34 @@ impl Supervisor {
         }
     }
 
+    /// A failure costs only the speed of calls that are running now.
+    fn serve_loop(&mut self, head: LoopHead, module: &ModuleData) {
+        let code = contain(|| {
+            let not_compiled =
+                |why: &Failure| tracing::debug!(module = %Key(module.hash), ?head, ?why, "loop not compiled");
+            self.obtain_loop(head, module).inspect_err(not_compiled).ok()
+        });
+        module.loops.get_or_init(Box::default).settle(head, code.flatten());
+    }
+
+    fn obtain_loop(&mut self, head: LoopHead, module: &ModuleData) -> Result<OptimizedCode, Failure> {
+        let (shared, part) = (Arc::clone(&self.shared), Part::FromLoop(head));
+        let artifact = self.compile_part(module, part, &shared.limits)?;
+        let sections = self.trusting(shared.artifacts.check(&artifact, module, Some(head)))?;
+        let code = OptimizedCode::from_memory(artifact, sections).map_err(unmappable)?;
+        let addresses = code.functions(1).map(|(_, addresses)| (head.body as usize, addresses));
+        shared.artifacts.backend.name_code(module, Tier::Optimized, addresses);
+        Ok(code)
+    }
+
+    /// A worker that has sent something wrong is not used again.
+    fn trusting<T>(&mut self, checked: Result<T, String>) -> Result<T, Failure> {
+        checked.map_err(|reason| {
+            self.worker = None;
+            Failure::Crashed(reason)
+        })
+    }
+
     /// Gets the module's artifact into the cache, and gives its code if this machine can run that.
     fn obtain(
         &mut self,
@@ -127,10 +158,7 @@ impl Supervisor {
                 artifacts.remember_refusal(&module.hash, limits, reason);
             }
         })?;
-        let sections = artifacts.check(&artifact, module).map_err(|reason| {
-            self.worker = None;
-            Failure::Crashed(reason)
-        })?;
+        let sections = self.trusting(artifacts.check(&artifact, module, None))?;
         self.shared.monitor.compiles.increment();
         self.bytes_since_upkeep += artifact.len() as u64;
         let time = Duration::from_nanos(clock::now().saturating_sub(started));
@@ -142,28 +170,23 @@ impl Supervisor {
             (None, Compiler::InProcess) => OptimizedCode::in_jit(artifact, sections),
             (None, _) => OptimizedCode::from_memory(artifact, sections),
         };
-        code.map(Some).map_err(|error| Failure::Unavailable(format!("cannot map executable memory: {error}")))
+        code.map(Some).map_err(unmappable)
     }
 
-    fn compile(&mut self, module: &ModuleData, limits: &CompileLimits, is_last: bool) -> Result<Vec<u8>, Failure> {
+    fn compile_part(&mut self, module: &ModuleData, part: Part, limits: &CompileLimits) -> Result<Vec<u8>, Failure> {
         match self.shared.compiler {
-            Compiler::Worker | Compiler::WorkerAt(_) => self.compile_in_worker(module, limits, is_last),
+            Compiler::Worker | Compiler::WorkerAt(_) => self.ask_worker(module, part, limits),
             #[cfg(feature = "cranelift")]
-            Compiler::InProcess => self.compile_in_process(module, limits),
+            Compiler::InProcess => self.compile_in_process(module, part, limits),
             Compiler::None => Err(Failure::Unavailable("no compiler is configured".into())),
         }
     }
 
     /// Cranelift cannot be stopped within a function, and one that is slow or fatal to it cannot always be foreseen.
     /// So after a failure the long functions, which are the suspects, get baseline code.
-    fn compile_in_worker(
-        &mut self,
-        module: &ModuleData,
-        limits: &CompileLimits,
-        is_last: bool,
-    ) -> Result<Vec<u8>, Failure> {
+    fn compile(&mut self, module: &ModuleData, limits: &CompileLimits, is_last: bool) -> Result<Vec<u8>, Failure> {
         let has_suspects = module.info.bodies.iter().any(|body| body.len() > HARMLESS_FUNCTION_BYTES);
-        match self.ask_worker(module, usize::MAX, limits) {
+        match self.compile_part(module, Part::ALL, limits) {
             Err(Failure::Refused(reason)) if has_suspects => self.spare_long_functions(module, limits, &reason),
             Err(Failure::Crashed(reason)) if has_suspects && is_last => {
                 self.spare_long_functions(module, limits, &reason)
@@ -179,27 +202,30 @@ impl Supervisor {
         reason: &str,
     ) -> Result<Vec<u8>, Failure> {
         contain(|| tracing::warn!(module = %Key(module.hash), "long functions keep baseline code: {reason}"));
-        self.ask_worker(module, HARMLESS_FUNCTION_BYTES, limits)
+        self.compile_part(module, Part::Whole { max_function_bytes: HARMLESS_FUNCTION_BYTES }, limits)
     }
 
-    fn ask_worker(
-        &mut self,
-        module: &ModuleData,
-        max_function_bytes: usize,
-        limits: &CompileLimits,
-    ) -> Result<Vec<u8>, Failure> {
+    fn ask_worker(&mut self, module: &ModuleData, part: Part, limits: &CompileLimits) -> Result<Vec<u8>, Failure> {
         let mut worker = self.worker.take().map_or_else(|| WorkerProcess::start(&self.shared), Ok)?;
-        let artifact = worker.compile(&module.wasm, max_function_bytes, limits, &self.shared)?;
+        let artifact = worker.compile(&module.wasm, part, limits, &self.shared)?;
         self.worker = Some(worker);
         Ok(artifact)
     }
 
     #[cfg(feature = "cranelift")]
-    fn compile_in_process(&mut self, module: &ModuleData, limits: &CompileLimits) -> Result<Vec<u8>, Failure> {
+    fn compile_in_process(
+        &mut self,
+        module: &ModuleData,
+        part: Part,
+        limits: &CompileLimits,
+    ) -> Result<Vec<u8>, Failure> {
         let threads = self.threads.take().map_or_else(|| ThreadPool::start(ThreadPool::useful_size()), Ok);
         let threads = threads.map_err(|error| Failure::Unavailable(format!("cannot start a thread: {error}")))?;
         let (wasm, target) = (&module.wasm, &self.shared.artifacts.backend.target);
-        let compile = || tierce_compiler::optimized::compile(wasm, target, limits.code_bytes, usize::MAX);
-        self.threads.insert(threads).run(compile).map_err(|error| Failure::Refused(error.to_string()))
+        self.threads.insert(threads).run(|| part.compile(wasm, target, limits.code_bytes)).map_err(Failure::Refused)
     }
+}
+
+fn unmappable(error: std::io::Error) -> Failure {
+    Failure::Unavailable(format!("cannot map executable memory: {error}"))
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 
-use tierce_compiler::{optimized, rules};
+use tierce_compiler::rules;
 
 use super::protocol::{self, Ready, Request, Response, WORKER_ARGUMENT};
 use crate::sys::program::Program;
@@ -32,14 +32,14 @@ fn serve_host(Confined { mut socket, threads, gaps }: Confined) -> io::Result<()
 }
 
 pub(super) fn serve_request(channel: &mut (impl Read + Write), threads: &ThreadPool) -> io::Result<()> {
-    let Request { target, max_code_bytes, max_function_bytes } = protocol::receive(channel)?;
+    let Request { target, max_code_bytes, part } = protocol::receive(channel)?;
     rules::check(&target.rules).map_err(io::Error::other)?;
     let wasm = protocol::read_frame(channel, target.rules.limits.module_bytes.into())?;
-    match threads.run(|| optimized::compile(&wasm, &target, max_code_bytes, max_function_bytes)) {
+    match threads.run(|| part.compile(&wasm, &target, max_code_bytes)) {
         Ok(artifact) => {
             protocol::send(channel, &Response::Compiled(blake3::hash(&artifact).into()))?;
             protocol::write_frame(channel, &artifact)
         }
-        Err(error) => protocol::send(channel, &Response::Refused(error.to_string().chars().take(1000).collect())),
+        Err(error) => protocol::send(channel, &Response::Refused(error.chars().take(1000).collect())),
     }
 }

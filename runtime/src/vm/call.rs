@@ -46,6 +46,7 @@ impl StoreCore {
         self.keep_watch(clock::now)?;
         if !self.activity.is_running() {
             self.update_tiers()?;
+            self.fuel_counted = self.tank.used();
         }
         if func.is_made_in_store() {
             // It is host code, which no tier needs to compile.
@@ -54,13 +55,12 @@ impl StoreCore {
         let tier = self.instance(func.instance).tier;
         self.scope.last_tier = Some(tier);
         self.engine.monitor.count_call(tier);
-        let before = self.tank.used();
         if tier == Tier::Baseline {
-            self.note_baseline_use(0);
+            self.note_baseline_use();
         }
         let ended = self.run(func, tier, data, arguments, results);
         if tier == Tier::Baseline && !self.activity.is_running() {
-            self.note_baseline_use(self.tank.used().saturating_sub(before));
+            self.note_baseline_use();
         }
         ended
     }

@@ -38,6 +38,9 @@ impl StoreCore {
         while self.spoiled.is_some() || !self.tank.refill() {
             self.ask_for_fuel()?;
         }
+        if self.activity.is_running() {
+            self.promote_running();
+        }
         self.keep_watch(clock::now)
     }
 

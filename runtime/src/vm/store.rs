@@ -42,6 +42,10 @@ pub struct StoreCore {
     pub(crate) spoiled: Option<Spoiled>,
     pub(crate) activity: Activity,
     pub(crate) pinned_tier: Option<Tier>,
+    /// How much fuel had been used when the baseline's share was last counted.
+    pub(crate) fuel_counted: u64,
+    /// For tests of a change of tier: for how many more portions of fuel optimised code is left unused.
+    pub(crate) rehearsal: Option<u64>,
     pub(crate) caps: Caps,
     pub(crate) engine: Arc<EngineData>,
 }
@@ -59,6 +63,8 @@ impl StoreCore {
             spoiled: None,
             activity: Activity::default(),
             pinned_tier: engine.config.tier,
+            fuel_counted: 0,
+            rehearsal: None,
             caps: Caps { memory_pages: engine.rules().limits.memory_pages, stack_slots: engine.rules().stack_slots },
             engine,
         }

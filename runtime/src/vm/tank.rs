@@ -68,6 +68,11 @@ impl Tank {
         amount > 0
     }
 
+    #[cfg(feature = "fuzzing")]
+    pub fn set_portion_size(&mut self, size: u64) {
+        (self.reserve, self.portion, self.portion_size) = (self.remaining(), 0, size);
+    }
+
     pub fn drain(&mut self) {
         (self.reserve, self.portion) = (0, 0);
     }

@@ -1,8 +1,10 @@
 //! Which tier runs each instance of a store, and when its module is queued for optimised code.
 //!
-//! An instance changes tier only between outermost calls, by rewriting the function records in its own context.
+//! An instance changes tier by rewriting the function records in its own context. Within a call it only moves from the
+//! baseline to optimised code, which share an ABI: later calls go there, and a running function follows at a loop.
 
 use tierce_compiler::abi::VMFunc;
+use tierce_compiler::body::LoopHead;
 use tierce_compiler::module::Entity;
 
 use super::engine::LoadedModule;
@@ -11,10 +13,14 @@ use super::linked::Item;
 use super::store::StoreCore;
 use crate::base::config::Tier;
 use crate::base::error::LocalFault;
+use crate::base::ids::InstanceId;
 use crate::code::baseline::BaselineCode;
 use crate::service::queue::Priority;
 use crate::sys::guest::lazy_record_address;
 use crate::sys::platform;
+
+/// Code is compiled for a loop once it has asked for so many portions of fuel since its module was optimised.
+const HOT_LOOP_REPORTS: u32 = 8;
 
 impl StoreCore {
     /// A store's instances call one another, so either all of them are interpreted or none is.
@@ -26,7 +32,7 @@ impl StoreCore {
             Some(Tier::Baseline) => platform::require_native().map(|()| Tier::Baseline)?,
             Some(Tier::Interpreter) => Tier::Interpreter,
             None if !self.engine.backend.runs_machine_code()? => Tier::Interpreter,
-            None if module.data.optimized.get().is_some() => Tier::Optimized,
+            None if module.data.optimized.get().is_some() && self.rehearsal.unwrap_or(0) == 0 => Tier::Optimized,
             None => Tier::Baseline,
         })
     }
@@ -40,6 +46,49 @@ impl StoreCore {
             }
         }
         Ok(())
+    }
+
+    /// For the middle of a call, when a portion of fuel is used up.
+    pub(super) fn promote_running(&mut self) {
+        self.rehearsal = self.rehearsal.map(|portions| portions.saturating_sub(1));
+        if self.scope.instances.iter().all(|instance| instance.tier != Tier::Baseline) {
+            return;
+        }
+        let is_ready = |core: &StoreCore, instance: &InstanceData| {
+            instance.tier == Tier::Baseline
+                && instance.module().optimized.get().is_some()
+                && matches!(core.tier_for(&instance.linked.module), Ok(Tier::Optimized))
+        };
+        let Some(first) = self.scope.instances.iter().position(|instance| is_ready(self, instance)) else {
+            return self.note_baseline_use();
+        };
+        for position in first..self.scope.instances.len() {
+            if is_ready(self, &self.scope.instances[position]) {
+                let instance = &mut self.scope.instances[position];
+                let module = &instance.linked.module.data;
+                let table = module.optimized.get().map(|code| code.entry_table(module.info.bodies.len()));
+                table.into_iter().for_each(|table| instance.context.set_entries(table));
+                instance.tier = Tier::Optimized;
+                self.engine.monitor.calls_promoted.increment();
+            }
+            self.bind_functions(&self.scope.instances[position]);
+        }
+    }
+
+    /// The optimised code that goes on from a loop at which baseline code has asked for fuel, if there is some yet.
+    pub(crate) fn take_over_loop(&mut self, id: InstanceId, head: LoopHead) -> Option<usize> {
+        let instance = Some(self.instance(id)).filter(|instance| instance.tier == Tier::Optimized)?;
+        let (module, is_rehearsal) = (instance.module(), self.rehearsal.is_some());
+        let loops = module.loops.get_or_init(Box::default);
+        if loops.is_due_after(head, if is_rehearsal { 1 } else { HOT_LOOP_REPORTS }) {
+            self.engine.service.request_loop(module, head);
+            if is_rehearsal {
+                loops.wait();
+            }
+        }
+        let entry = loops.entry(head)?;
+        self.engine.monitor.loops_taken_over.increment();
+        Some(entry)
     }
 
     /// In the order of their making, because an instance copies the records that it imports.
@@ -61,7 +110,7 @@ impl StoreCore {
             Tier::Interpreter => {}
             Tier::Baseline => {
                 let code = BaselineCode::of(&module.data);
-                context.set_baseline_entries(code.entries_address());
+                context.set_entries(code.entries_address());
                 bind_bodies(instance, |body| code.entry(body));
             }
             Tier::Optimized => {
@@ -82,9 +131,10 @@ impl StoreCore {
         }
     }
 
-    /// Counts fuel that the baseline has used, and queues each module whose time has come.
+    /// Counts the fuel that the baseline has used since it was last counted, and queues each module whose time has come.
     #[inline]
-    pub(crate) fn note_baseline_use(&self, fuel: u64) {
+    pub(crate) fn note_baseline_use(&mut self) {
+        let fuel = self.tank.used().saturating_sub(std::mem::replace(&mut self.fuel_counted, self.tank.used()));
         let engine = &*self.engine;
         let (None, Some(threshold)) = (self.scope.tier.or(self.pinned_tier), engine.config.optimize_after_fuel) else {
             return;

@@ -1,5 +1,6 @@
-//! The differential test: random programs must do the same on every tier, and on wasmi.
+//! The differential test: random programs must do the same on every tier, across a change of tier, and on wasmi.
 
+mod busy;
 mod observe;
 mod peer;
 mod program;
@@ -8,7 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use tierce::{Compiler, Config, Engine, Module, Rules, Tier, TrapKind};
 
 pub(crate) use self::observe::bits;
-use self::observe::{End, Fuel, Step, link, observe};
+use self::observe::{End, Fuel, Step, Way, link, observe};
 pub use self::program::{Program, entropy};
 use crate::guest::METHODS;
 
@@ -33,6 +34,8 @@ pub struct Tally {
     pub host_calls: u64,
     pub confirmed_by_wasmi: u64,
     pub instrumented_steps: u64,
+    pub calls_promoted: u64,
+    pub loops_taken_over: u64,
 }
 
 impl Arena {
@@ -95,17 +98,27 @@ impl Arena {
         let load =
             |(tier, engine): &(Tier, Engine)| Ok((*tier, link(&Module::from_binary(engine, &program.wasm[..])?)?));
         let linked: Vec<_> = self.engines.iter().map(load).collect::<Result<_>>()?;
-        let run = |fuel: Fuel| {
-            let mut runs = linked
-                .iter()
-                .map(|(tier, linked)| Ok((*tier, observe(linked, *tier, program.seed, fuel, usize::MAX)?)));
+        let engine = &self.engines.last().context("no tier")?.1;
+        let before = engine.counters();
+        let mut random = fastrand::Rng::with_seed(program.seed);
+        let mut moments = random.fork();
+        let mut run = |fuel: Fuel| {
+            let mut runs = linked.iter().map(|(tier, linked)| {
+                Ok((Way::On(*tier), observe(linked, Way::On(*tier), program.seed, fuel, usize::MAX)?))
+            });
             let reference = runs.next().context("no tier")??;
             runs.try_for_each(|other: Result<_>| compare(&reference, &other?))
-                .with_context(|| format!("with {fuel:?}"))
-                .map(|()| reference.1)
+                .with_context(|| format!("with {fuel:?}"))?;
+            if let Some((_, optimized)) = linked.iter().find(|(tier, _)| *tier == Tier::Optimized) {
+                let used = reference.1.last().map_or(0, |step| step.fuel_used);
+                let portion_size = moments.u64(..=used / 20) >> moments.u32(..12);
+                let way = Way::Changing { portion_size, portions: moments.u64(1..40) >> moments.u32(..3) };
+                compare(&reference, &(way, observe(optimized, way, program.seed, fuel, usize::MAX)?))
+                    .with_context(|| format!("with {fuel:?}"))?;
+            }
+            anyhow::Ok(reference.1)
         };
         let steps = run(Fuel { total: self.ample_fuel, grant: 0 })?;
-        let mut random = fastrand::Rng::with_seed(program.seed);
         for _ in 0..SHORT_RUNS {
             let cost = steps[random.usize(..steps.len())].fuel_used;
             let limit = if random.bool() { random.u64(..=cost) } else { cost.saturating_sub(random.u64(..2)) };
@@ -122,6 +135,9 @@ impl Arena {
         }
         tally.count(&steps);
         tally.modules += 1;
+        let after = engine.counters();
+        tally.calls_promoted += after.calls_promoted - before.calls_promoted;
+        tally.loops_taken_over += after.loops_taken_over - before.loops_taken_over;
         Ok(())
     }
 
@@ -148,7 +164,8 @@ impl Arena {
         {
             let wasm = tierce::instrument(&program.wasm, rules, method)?;
             let linked = link(&Module::from_binary(&self.unmetered, &wasm[..])?)?;
-            let observed = observe(&linked, tier, program.seed, Fuel { total: u64::MAX, grant: 0 }, comparable.len())?;
+            let observed =
+                observe(&linked, Way::On(tier), program.seed, Fuel { total: u64::MAX, grant: 0 }, comparable.len())?;
             require_same_costs(comparable, &observed)
                 .with_context(|| format!("instrumented by {method:?}, on {tier}"))?;
             if program.is_portable && !returned.is_empty() {
@@ -183,9 +200,9 @@ impl Arena {
     }
 }
 
-fn compare((tier, steps): &(Tier, Vec<Step>), (other_tier, other_steps): &(Tier, Vec<Step>)) -> Result<()> {
+fn compare((way, steps): &(Way, Vec<Step>), (other_way, other_steps): &(Way, Vec<Step>)) -> Result<()> {
     match (0..steps.len().max(other_steps.len())).find(|at| steps.get(*at) != other_steps.get(*at)) {
-        Some(at) => bail!("step {at} differs\n{tier}: {:?}\n{other_tier}: {:?}", steps.get(at), other_steps.get(at)),
+        Some(at) => bail!("step {at} differs\n{way:?}: {:?}\n{other_way:?}: {:?}", steps.get(at), other_steps.get(at)),
         None => Ok(()),
     }
 }

@@ -52,6 +52,17 @@ pub struct Fuel {
     pub grant: u64,
 }
 
+/// What a program runs on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Way {
+    On(Tier),
+    /// The baseline, until optimised code arrives after so many portions of fuel of this size.
+    Changing {
+        portion_size: u64,
+        portions: u64,
+    },
+}
+
 type Log = Vec<HostCall>;
 
 /// A reference counts only as null or not.
@@ -94,10 +105,13 @@ pub fn link(module: &Module) -> Result<InstancePre<Log>> {
 }
 
 /// Instantiates, and calls the exported functions until `fuel` is gone or there are `max_steps`.
-pub fn observe(program: &InstancePre<Log>, tier: Tier, seed: u64, fuel: Fuel, max_steps: usize) -> Result<Vec<Step>> {
+pub fn observe(program: &InstancePre<Log>, way: Way, seed: u64, fuel: Fuel, max_steps: usize) -> Result<Vec<Step>> {
     let mut store = Store::new(program.module().engine(), Log::new());
-    store.set_tier(Some(tier));
     store.set_fuel(if fuel.grant == 0 { fuel.total } else { 0 });
+    match way {
+        Way::On(tier) => store.set_tier(Some(tier)),
+        Way::Changing { portion_size, portions } => store.rehearse_tier_change(portion_size, portions),
+    }
     let mut left = fuel.total;
     store.on_out_of_fuel(move |_| {
         let grant = fuel.grant.min(left);

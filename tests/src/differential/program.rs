@@ -1,4 +1,4 @@
-//! Random programs from wasm-smith, with the calls to make and a host to call back.
+//! Random programs, most from wasm-smith, with the calls to make and a host to call back.
 
 use arbitrary::Unstructured;
 use tierce::{Rules, ValType};
@@ -7,6 +7,8 @@ use tierce_compiler::body::{Body, Op};
 use tierce_compiler::opcode::Opcode;
 use tierce_compiler::validate::validate;
 use wasm_smith::{Config, MemoryOffsetChoices, Module};
+
+use super::busy;
 
 pub const MAX_PAGES: u32 = 6;
 pub const MAX_TABLE_ELEMENTS: u32 = 300;
@@ -38,6 +40,10 @@ impl Program {
     pub fn from_entropy(entropy: &[u8]) -> Option<Program> {
         let mut source = Unstructured::new(entropy);
         let (seed, choices): (u16, u8) = source.arbitrary().ok()?;
+        if seed % 3 == 1 {
+            let wasm = crate::assemble(&busy::module(&mut source).ok()?).expect("the text is well-formed");
+            return Some(Program { wasm, seed: seed.into(), is_portable: true });
+        }
         let config = config(choices);
         let has_fixed_nans = config.canonicalize_nans || !config.allow_floats;
         let wasm = Module::new(config, &mut source).ok()?.to_bytes();

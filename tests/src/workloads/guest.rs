@@ -21,6 +21,18 @@ impl Value {
     }
 }
 
+impl From<i32> for Value {
+    fn from(value: i32) -> Self {
+        Self::I32(value)
+    }
+}
+
+impl From<i64> for Value {
+    fn from(value: i64) -> Self {
+        Self::I64(value)
+    }
+}
+
 impl From<u32> for Value {
     fn from(value: u32) -> Self {
         Self::I32(value.cast_signed())

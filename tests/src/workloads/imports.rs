@@ -39,3 +39,43 @@ fn empty_environment_sizes(guest: &mut dyn HostAccess, arguments: &[Value]) -> R
     guest.write(total_bytes.unsigned()?, &[0; 4])?;
     Ok(Some(Value::I32(0)))
 }
+
+/// Makes the signatures that workloads call most typed host functions, as a real host would have them.
+///
+/// It expands `$typed!((name: type, ...) -> type)` for the one that the lists of types spell, or else gives `$other`.
+#[macro_export]
+macro_rules! typed_or_else {
+    ($params:expr, $results:expr, $typed:ident, $other:expr) => {
+        match [$params.collect::<String>(), $results.collect::<String>()].each_ref().map(String::as_str) {
+            ["i32", "i32"] => $typed!((a: i32) -> i32),
+            ["i32", ""] => $typed!((a: i32) -> ()),
+            ["i64", "i32"] => $typed!((a: i64) -> i32),
+            ["i64", "i64"] => $typed!((a: i64) -> i64),
+            ["i64i64", ""] => $typed!((a: i64, b: i64) -> ()),
+            _ => $other,
+        }
+    };
+}
+
+/// What a typed host function returns.
+pub trait Answer: Sized {
+    fn of(result: Option<Value>) -> Result<Self>;
+}
+
+impl Answer for () {
+    fn of(_: Option<Value>) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Answer for i32 {
+    fn of(result: Option<Value>) -> Result<i32> {
+        if let Some(Value::I32(value)) = result { Ok(value) } else { bail!("{result:?} is no i32") }
+    }
+}
+
+impl Answer for i64 {
+    fn of(result: Option<Value>) -> Result<i64> {
+        if let Some(Value::I64(value)) = result { Ok(value) } else { bail!("{result:?} is no i64") }
+    }
+}

@@ -20,7 +20,7 @@ mod sqlite;
 use anyhow::{Context, Result};
 
 pub use guest::{Guest, HostAccess, Value};
-pub use imports::{HostFunction, host_function};
+pub use imports::{Answer, HostFunction, host_function};
 
 /// The execution workloads.
 pub const EXECUTION: [Workload; 10] = [

@@ -17,6 +17,7 @@ fn random_programs_do_the_same_on_every_tier_and_on_wasmi() {
             .all(|count| *count > 100),
         "{tally:?}"
     );
+    assert!(cfg!(tierce_portable) || tally.calls_promoted > 100 && tally.loops_taken_over > 50, "{tally:?}");
 }
 
 #[cfg(not(tierce_portable))]
@@ -32,6 +33,6 @@ fn a_cost_that_is_wrong_in_one_tier_is_caught_and_shrunk() {
     };
     let (failing, (error, size)) =
         (0..100).map(entropy).find_map(|bytes| Some(bytes.clone()).zip(check(&bytes))).unwrap();
-    assert!(error.contains("differs") && error.contains("baseline"), "{error}");
+    assert!(error.contains("differs") && error.contains("Baseline"), "{error}");
     assert!(check(&arena.shrink(failing)).unwrap().1 < size);
 }

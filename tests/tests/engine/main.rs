@@ -29,6 +29,8 @@ mod linking;
 mod loading;
 mod memcpy;
 mod memory;
+#[cfg(not(tierce_portable))]
+mod mid_call;
 mod optimizations;
 mod pool;
 #[cfg(tierce_portable)]

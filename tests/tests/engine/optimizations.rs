@@ -13,6 +13,8 @@ on_every_tier!(
     a_grow_is_seen_through_any_chain_of_calls,
     a_nan_is_canonical_wherever_its_bits_arrive,
     negated_comparisons_and_joined_shifts_keep_their_values,
+    only_a_whole_swap_of_bytes_becomes_one,
+    callees_within_callees_need_the_stack_of_the_way_that_is_taken,
 );
 
 fn division_by_a_constant_is_exact(tier: Tier) {
@@ -176,4 +178,54 @@ fn a_function_with_baseline_code_calls_traps_and_pays_among_optimised_ones() {
         [returned([7]), End::Trapped(TrapKind::DivisionByZero), End::OutOfFuel]
     );
     assert_eq!(found, ends(Tier::Interpreter));
+}
+
+fn only_a_whole_swap_of_bytes_becomes_one(tier: Tier) {
+    const X: u64 = 0x8172_6354_4536_2718;
+    let half = |operator: &str, mask: u32| {
+        format!(
+            "(i32.or (i32.{operator} (i32.and (local.get 1) (i32.const {mask})) (i32.const 8))
+            (i32.and (i32.rotr (local.get 1) (i32.const 56)) (i32.const 0xff00ff))) i64.extend_i32_u"
+        )
+    };
+    let byte = |from: u32, to: u32| {
+        format!(
+            "(i64.shl (i64.and (i64.shr_u (local.get 0) (i64.const {})) (i64.const 255)) (i64.const {}))",
+            8 * from,
+            8 * to
+        )
+    };
+    let whole =
+        |order: [u32; 8]| (0..).zip(order).map(|(to, from)| byte(from, to)).collect::<String>() + &"i64.or ".repeat(7);
+    let cases = [
+        (half("rotr", 0xff_00ff), 0x1827_3645),
+        (half("rotr", 0xff_00fe), 0x1827_3645),
+        (half("rotr", 0xff_000f), 0x0827_3645),
+        (half("shr_u", 0xff_00ff), 0x0027_3645),
+        (half("rotl", 0xff_00ff), 0x3627_1845),
+        (whole([7, 6, 5, 4, 3, 2, 1, 0]), X.swap_bytes()),
+        (whole([7, 6, 5, 4, 3, 2, 0, 1]), 0x2718_3645_5463_7281),
+    ];
+    for (body, expected) in cases {
+        let text = format!(r#"(module (func (export "f") (param i64 i32) (result i64) {body}))"#);
+        let outcome = Rig::new(tier, &text).try_call("f", &[Val::I64(X as i64), Val::I32(X as i32)]).unwrap();
+        assert_eq!(End::from(outcome), returned([expected as i64]), "{body}");
+    }
+}
+
+fn callees_within_callees_need_the_stack_of_the_way_that_is_taken(tier: Tier) {
+    let text = format!(
+        r#"(module (func $inner) (func $outer (call $inner))
+            (func (export "f") (param i32 i32) {} (if (local.get 0) (then (call $outer)))
+                (call $inner) (if (local.get 1) (then (call $outer)))))"#,
+        "(drop (i32.const 0))".repeat(20)
+    );
+    // The frames are 16 + 2 + 1, 16 and 16.
+    for (slots, ends) in [(34, [false; 3]), (35, [true, false, false]), (50, [true, false, false]), (51, [true; 3])] {
+        let mut config = config(tier);
+        config.rules.stack_slots = slots;
+        let mut rig = Rig::<()>::with(config, &Linker::new(), &text);
+        let expected = ends.map(|returns| if returns { returned([]) } else { End::Trapped(TrapKind::StackOverflow) });
+        assert_eq!([[0, 0], [0, 1], [1, 0]].map(|ways| rig.call("f", &ways)), expected, "with {slots} slots");
+    }
 }

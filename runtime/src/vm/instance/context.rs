@@ -54,8 +54,8 @@ impl Context {
     }
 
     #[inline]
-    pub fn set_baseline_entries(&self, address: usize) {
-        self.at(ContextLayout::BASELINE_ENTRIES).set(address as u64);
+    pub fn set_entries(&self, address: usize) {
+        self.at(ContextLayout::ENTRIES).set(address as u64);
     }
 
     #[inline]

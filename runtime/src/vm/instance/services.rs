@@ -1,7 +1,7 @@
 //! The operators that every tier leaves to the runtime. Each checks its bounds, then pays, then works.
 
 use tierce_compiler::abi::VMContext;
-use tierce_compiler::body::Service;
+use tierce_compiler::body::{LoopHead, Service};
 use tierce_compiler::schedule::memory_charge;
 use tierce_compiler::trap::TrapKind;
 use tierce_compiler::types::{DataIndex, ElementIndex, TypeIndex};
@@ -40,6 +40,9 @@ impl StoreCore {
         match service {
             Service::MemoryGrow => return self.memory_grow(id, first),
             Service::TableGrow(index) => return self.table_grow(table(index), operands[0], second),
+            Service::ReportLoop(body) => {
+                return Ok(self.take_over_loop(id, LoopHead { body, position: first }).unwrap_or(0) as u64);
+            }
             Service::MemoryInit(data) => self.memory_init(id, data, [first, second, third])?,
             Service::TableFill(index) => self.table_fill(table(index), first, operands[1], third)?,
             Service::TableCopy { to, from } => self.table_copy(table(to), table(from), [first, second, third])?,

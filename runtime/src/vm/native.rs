@@ -83,11 +83,18 @@ impl StoreCore {
         work: impl FnOnce(&mut StoreCore) -> Result<u64, Halt>,
     ) -> Result<u64, Halt> {
         self.activity.stack_left = stack_left;
-        let result = match self.activity.crossing.is_direct() {
-            true => self.run_guarded(work),
-            false => self.run_across(work),
-        };
-        self.activity.crossing.resume_guest();
+        if !self.activity.crossing.is_direct() {
+            #[allow(
+                clippy::redundant_closure,
+                reason = "a copy made here lets the quick way keep `work` in registers"
+            )]
+            return self.run_across(move |core| work(core));
+        }
+        let result = self.run_guarded(work);
+        // Setting the mode takes as long as all the rest of a host call.
+        if self.uses_floats {
+            self.activity.crossing.resume_guest();
+        }
         result
     }
 
@@ -103,6 +110,7 @@ impl StoreCore {
         // SAFETY: every tier runs under the `into_guest` that made the store's crossing.
         unsafe { in_guest.into_host(&mut run) };
         self.activity.crossing = in_guest;
+        in_guest.resume_guest();
         result
     }
 

@@ -68,6 +68,8 @@ pub struct VMContext {
     pub entries: usize,
     /// One more than the index of the import that is the engine's own `memcpy`, or zero.
     pub memcpy_import: u64,
+    /// Unless it is zero, baseline code reports the next loop that it goes round, whatever fuel it has.
+    pub wants_loop: u64,
     /// The position of the instance in its store. Generated code does not read it.
     pub instance: usize,
 }
@@ -133,6 +135,7 @@ impl ContextLayout {
     pub const FILL_BYTES: i32 = offset_of!(VMContext, fill_bytes) as i32;
     pub const ENTRIES: i32 = offset_of!(VMContext, entries) as i32;
     pub const MEMCPY_IMPORT: i32 = offset_of!(VMContext, memcpy_import) as i32;
+    pub const WANTS_LOOP: i32 = offset_of!(VMContext, wants_loop) as i32;
     pub const FUNC_CODE: i32 = offset_of!(VMFunc, code) as i32;
     pub const FUNC_CALLEE: i32 = offset_of!(VMFunc, callee) as i32;
     pub const FUNC_SIGNATURE: i32 = offset_of!(VMFunc, signature) as i32;

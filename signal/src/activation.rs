@@ -69,7 +69,7 @@ fn set_running(activation: *const Activation) {
 ///
 /// # Safety
 /// This runs inside `Crossing::into_guest`, which takes faults and has the room that the code needs, and `call` is right for that code.
-/// Every `HostEntry` that the code can reach passes `E` to [`serve`].
+/// Every `HostEntry` that the code can reach takes the embedder for an `E`.
 #[inline]
 pub unsafe fn enter<E: Embedder + 'static>(call: Call<'_>, embedder: &mut E) -> Exit {
     let Call { code, callee, stack_left, fuel, mut arguments } = call;
@@ -97,21 +97,49 @@ pub unsafe fn enter<E: Embedder + 'static>(call: Call<'_>, embedder: &mut E) -> 
     }
 }
 
-/// Runs host code for a [`HostEntry`](crate::HostEntry). It gives a result and the fuel register, or `None` to leave the guest.
-///
-/// # Safety
-/// The host trampoline called the entry with these `arguments`, under an [`enter`] whose embedder is an `E`.
-#[inline(always)]
-pub unsafe fn serve<E>(arguments: *const u64, work: impl FnOnce(&mut E) -> Option<(u64, i64)>) -> Reply {
-    // SAFETY: guest code called the trampoline that called us.
-    let activation = unsafe { interrupted() };
-    // SAFETY: the embedder is an `E`, and the guest that it is lent to is waiting for us.
-    let reply = activation.in_host(move || work(unsafe { &mut *activation.embedder.cast::<E>() }));
-    if reply.fuel == Reply::LEAVE {
+/// A guest that has called a [`HostEntry`](crate::HostEntry), and waits for its reply.
+#[repr(transparent)]
+pub struct Waiting(*const Activation);
+
+impl Waiting {
+    /// # Safety
+    /// The host trampoline has just called the entry, which gives the reply that this makes.
+    #[inline(always)]
+    pub unsafe fn begin() -> Waiting {
+        // SAFETY: guest code called the trampoline that called us.
+        let activation = unsafe { interrupted() };
+        set_running(ptr::null());
+        Waiting(activation)
+    }
+
+    #[inline(always)]
+    fn activation(&self) -> &Activation {
+        // SAFETY: it lasts until the guest is left, which is after the reply.
+        unsafe { &*self.0 }
+    }
+
+    /// # Safety
+    /// The call's embedder is an `E`.
+    #[inline(always)]
+    pub unsafe fn embedder<E>(&mut self) -> &mut E {
+        // SAFETY: the caller vouches for the type, and the guest that it is lent to is waiting.
+        unsafe { &mut *self.activation().embedder.cast::<E>() }
+    }
+
+    #[inline(always)]
+    pub fn resume(self, value: u64, fuel: i64) -> Reply {
+        self.activation().resume(value, fuel)
+    }
+
+    /// # Safety
+    /// The entry was given these `arguments`.
+    #[cold]
+    pub unsafe fn leave(self, arguments: *const u64) -> Reply {
+        let activation = self.activation();
         // SAFETY: the trampoline put a frame record of its caller right beneath the arguments.
         unsafe { activation.record_backtrace(*arguments.sub(1) as usize, *arguments.sub(2) as usize) };
+        activation.resume(activation.entry_frame() as u64, Reply::LEAVE)
     }
-    reply
 }
 
 /// What the refuel trampoline runs.
@@ -156,29 +184,30 @@ impl Activation {
     #[inline(always)]
     fn in_host(&self, work: impl FnOnce() -> Option<(u64, i64)>) -> Reply {
         set_running(ptr::null());
-        let result = work();
-        self.resume();
-        match result {
-            Some((value, fuel)) => Reply { value, fuel },
-            None => Reply { value: self.entry_frame() as u64, fuel: Reply::LEAVE },
-        }
+        let (value, fuel) = work().unwrap_or_else(|| (self.entry_frame() as u64, Reply::LEAVE));
+        self.resume(value, fuel)
     }
 
     /// Neither this nor `end` is in line, because a coroutine may have moved to another thread, and the compiler takes
-    /// the address of a thread's variable to be the same throughout a function.
+    /// the address of a thread's variable to be the same throughout a function. Since it cannot unwind,
+    /// an entry can end with a jump to it.
     #[inline(never)]
-    fn resume(&self) {
+    extern "C" fn resume(&self, value: u64, fuel: i64) -> Reply {
         if !ptr::eq(THREAD.with(|thread| thread.opened_for.get()), self) {
-            self.reopen();
+            return self.reopen(value, fuel);
         }
         set_running(self);
+        Reply { value, fuel }
     }
 
     #[cold]
-    fn reopen(&self) {
+    #[inline(never)]
+    extern "C" fn reopen(&self, value: u64, fuel: i64) -> Reply {
         // The same system calls succeeded when the call began.
         _ = self.blocked.get().and_open_the_way().map(|blocked| self.blocked.set(blocked));
         THREAD.with(|thread| thread.opened_for.set(self));
+        set_running(self);
+        Reply { value, fuel }
     }
 
     #[inline(never)]

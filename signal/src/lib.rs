@@ -33,8 +33,8 @@ pub use machine::{
 #[cfg(tierce_portable)]
 use portable::{self as machine, Blocked};
 #[cfg(tierce_portable)]
-pub use portable::{enter, install_handlers, serve};
+pub use portable::{Waiting, enter, install_handlers};
 #[cfg(not(tierce_portable))]
-pub use {activation::enter, activation::serve, handler::install_handlers};
+pub use {activation::Waiting, activation::enter, handler::install_handlers};
 #[cfg(not(tierce_portable))]
 use {delivery::Blocked, x86_64 as machine};

@@ -35,10 +35,26 @@ pub unsafe fn enter<E: Embedder + 'static>(_: Call<'_>, _: &mut E) -> Exit {
     unreachable!("there is no machine code to enter")
 }
 
-/// # Safety
-/// It is never called: only machine code calls a host entry.
-pub unsafe fn serve<E>(_: *const u64, _: impl FnOnce(&mut E) -> Option<(u64, i64)>) -> Reply {
-    unreachable!("there is no machine code to serve")
+/// There is never one: only machine code calls a host entry.
+pub struct Waiting(std::convert::Infallible);
+
+#[allow(clippy::missing_safety_doc, reason = "none of these is ever called")]
+impl Waiting {
+    pub unsafe fn begin() -> Waiting {
+        unreachable!("there is no machine code to serve")
+    }
+
+    pub unsafe fn embedder<E>(&mut self) -> &mut E {
+        match self.0 {}
+    }
+
+    pub fn resume(self, _: u64, _: i64) -> Reply {
+        match self.0 {}
+    }
+
+    pub unsafe fn leave(self, _: *const u64) -> Reply {
+        match self.0 {}
+    }
 }
 
 macro_rules! absent_routines {

@@ -7,7 +7,7 @@ use dynasmrt::DynamicLabel;
 
 use super::Compiler;
 use super::assembler::RAX;
-use super::handover::LoopReport;
+use super::handover::{LoopReport, WayToReport};
 use crate::body::BlockType;
 use crate::ledger::{Ledger, Payment};
 use crate::shape::Width;
@@ -20,7 +20,7 @@ pub(super) struct Label {
     floor: usize,
     target: DynamicLabel,
     /// Where a loop asks for fuel, if it can be handed over.
-    report: Option<DynamicLabel>,
+    report: Option<WayToReport>,
     /// Set by the first edge.
     ledger: Option<Ledger>,
     /// The other arm of an `if`, not yet compiled.
@@ -33,7 +33,7 @@ pub(super) struct Label {
 #[derive(Clone, Copy)]
 struct Edge {
     target: DynamicLabel,
-    report: Option<DynamicLabel>,
+    report: Option<WayToReport>,
     cargo: Cargo,
     payment: Payment,
     /// The ledger once the payment is made.
@@ -73,7 +73,7 @@ impl Compiler<'_> {
         self.asm.bind(head);
         if self.may_hand_over && self.operands.is_empty() {
             let entry = self.asm.new_label();
-            self.label(0).report = Some(entry);
+            self.label(0).report = Some(WayToReport { entry, checks_before: self.checks });
             self.loop_reports.push(LoopReport { entry, head, position, debt: ledger.debt });
         }
     }

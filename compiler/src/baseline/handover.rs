@@ -6,7 +6,7 @@
 use dynasmrt::DynamicLabel;
 
 use super::Compiler;
-use super::assembler::{RCX, RDI, RDX, RSI, Rm};
+use super::assembler::{RAX, RCX, RDI, RDX, RSI, Rm};
 use super::frame::{ARGUMENT_REGISTERS, Frame, LOCAL_REGISTERS, STACK_LEFT, WORD};
 use crate::abi::ContextLayout;
 use crate::body::{Body, Service};
@@ -55,7 +55,28 @@ pub(super) struct LoopReport {
     pub debt: u64,
 }
 
+/// A back edge's way to a [`LoopReport`].
+#[derive(Clone, Copy)]
+pub(super) struct WayToReport {
+    pub entry: DynamicLabel,
+    /// How many other checks for fuel the function had when the loop began.
+    pub checks_before: u32,
+}
+
 impl Compiler<'_> {
+    /// Goes round a loop, once its payment has set the flags.
+    pub(super) fn repeat_or_report(&mut self, head: DynamicLabel, report: WayToReport) {
+        if self.checks == report.checks_before {
+            emit!(self.asm; jns =>head);
+        } else {
+            // It may always be one of the others that finds the fuel gone.
+            emit!(self.asm; js =>report.entry);
+            self.load_context(RAX);
+            emit!(self.asm; cmp BYTE [BYTE rax + ContextLayout::WANTS_LOOP as i8], 0; je =>head);
+        }
+        emit!(self.asm; jmp =>report.entry);
+    }
+
     pub(super) fn emit_loop_reports(&mut self) {
         if self.loop_reports.is_empty() {
             return;

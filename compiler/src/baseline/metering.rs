@@ -4,6 +4,7 @@ use dynasmrt::DynamicLabel;
 
 use super::Compiler;
 use super::assembler::RCX;
+use super::handover::WayToReport;
 use crate::abi::refuel_thunk;
 use crate::ledger::Payment;
 use crate::shape::IntCondition;
@@ -22,6 +23,7 @@ impl Compiler<'_> {
             self.subtract_and_test(payment.amount);
             emit!(self.asm; js =>entry; =>resume);
             self.stubs.push(Stub::Refuel { entry, resume });
+            self.checks += 1;
             return;
         }
         match (i8::try_from(-payment.amount), i32::try_from(-payment.amount)) {
@@ -43,18 +45,19 @@ impl Compiler<'_> {
     }
 
     /// With `report`, that is where it goes for more fuel.
-    pub(super) fn pay_and_jump(&mut self, payment: Payment, target: DynamicLabel, report: Option<DynamicLabel>) {
+    pub(super) fn pay_and_jump(&mut self, payment: Payment, target: DynamicLabel, report: Option<WayToReport>) {
         if payment.check {
             self.subtract_and_test(payment.amount);
-            emit!(self.asm; jns =>target);
+            if let Some(report) = report {
+                return self.repeat_or_report(target, report);
+            }
+            let thunk = self.thunk();
+            emit!(self.asm; jns =>target; call =>thunk);
+            self.checks += 1;
         } else {
             self.pay(payment);
         }
-        if payment.check && report.is_none() {
-            let thunk = self.thunk();
-            emit!(self.asm; call =>thunk);
-        }
-        emit!(self.asm; jmp =>report.unwrap_or(target));
+        emit!(self.asm; jmp =>target);
     }
 
     fn subtract_and_test(&mut self, amount: i64) {

@@ -91,6 +91,7 @@ pub fn compile(
         linkage,
         may_hand_over: linkage == Linkage::Lazy && handover::is_possible(info, func, body),
         loop_reports: Vec::new(),
+        checks: 0,
         calls: Vec::new(),
     };
     let function = compiler.compile()?;
@@ -120,6 +121,8 @@ struct Compiler<'a> {
     linkage: Linkage,
     may_hand_over: bool,
     loop_reports: Vec<LoopReport>,
+    /// How many places so far may ask for fuel, apart from loops that report.
+    checks: u32,
     calls: Vec<CallSite>,
 }
 
@@ -132,6 +135,7 @@ impl Compiler<'_> {
             if self.condition.is_some() && !takes_condition(op) {
                 self.materialize_condition();
             }
+            self.checks += u32::from(matches!(op, Op::Call(_) | Op::CallIndirect(..) | Op::Service(_) | Op::Poll));
             self.compile_op(*op, position);
         }
         if self.reachable {

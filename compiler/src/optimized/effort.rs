@@ -12,16 +12,23 @@ const EFFORT_PER_EDGE: u64 = 8;
 /// Each value may be followed through each block, and the allocator weighs live values against one another.
 pub(super) fn is_reasonable(info: &ModuleInfo, body: &Body) -> bool {
     let (mut is_read, mut edges, mut passed) = (vec![false; body.locals.len()], body.branch_depths.len(), 0);
-    let arity = |ty: &crate::types::FuncType| ty.params().len() + ty.results().len();
     for op in &body.ops {
         match *op {
             Op::LocalGet(local) => is_read[local as usize] = true,
             Op::Loop(_) | Op::If(_) | Op::Else | Op::Br(_) | Op::BrIf(_) => edges += 1,
-            Op::Call(func) => passed += arity(info.func_type(func)),
-            Op::CallIndirect(ty, _) => passed += arity(&info.types[ty.index()]),
-            _ => {}
+            other => passed += values_passed(info, other),
         }
     }
     let values = is_read.iter().filter(|is_read| **is_read).count() as u64 + u64::from(body.max_operands);
     values * (edges as u64 * EFFORT_PER_EDGE + values) / 4 + passed as u64 * EFFORT_PER_PASSED_VALUE <= MAX_EFFORT
+}
+
+/// The arguments and results of a call.
+pub(super) fn values_passed(info: &ModuleInfo, op: Op) -> usize {
+    let ty = match op {
+        Op::Call(func) => info.func_type(func),
+        Op::CallIndirect(ty, _) => &info.types[ty.index()],
+        _ => return 0,
+    };
+    ty.params().len() + ty.results().len()
 }

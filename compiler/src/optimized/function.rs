@@ -1,6 +1,7 @@
 //! Takes one function through Cranelift, and reads its calls and trap sites from the result. A function for which that
 //! fails, would take too long, or gives code that could be slow for its fuel gets baseline code in its place.
 
+use std::collections::HashSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cranelift_codegen::control::ControlPlane;
@@ -120,6 +121,10 @@ impl<'a> FunctionCompiler<'a> {
         }
         let calls = self.calls(compiled, &meter)?;
         let listing = Listing::read(buffer.data(), &calls, &traps.sites(compiled)?, shared_bytes(&self.context.func))?;
+        let known: HashSet<_> = self.context.func.dfg.jump_tables.values().map(|it| it.all_branches().len()).collect();
+        if !listing.table_lengths().all(|length| known.contains(&length)) {
+            return Err("a table was misread".into());
+        }
         Ok(polish(listing, &origins.ranges(compiled))?)
     }
 

@@ -7,6 +7,7 @@ use std::ops::Range;
 use cranelift_codegen::CompiledCode;
 use cranelift_codegen::ir::SourceLoc;
 
+use super::effort;
 use super::translator::{Translator, ir_type};
 use crate::analysis::analyze;
 use crate::body::{Body, Op};
@@ -27,6 +28,7 @@ const MAX_INLINED_WEIGHT: usize = 30_000;
 
 pub(super) struct Candidate {
     body: Body,
+    weight: usize,
     makes_calls: bool,
 }
 
@@ -38,17 +40,20 @@ pub(super) fn find_candidates(wasm: &[u8], info: &ModuleInfo, rules: &Rules) -> 
     let (mut candidates, mut body) = (Candidates::new(), Body::default());
     for index in (0..info.bodies.len()).filter(|index| info.bodies[*index].len() <= MAX_BYTES) {
         analyze(wasm, info, rules, index, &mut body)?;
-        if weight(&body) <= MAX_WEIGHT && body.locals.len() <= MAX_LOCALS {
+        let weight = weight(info, &body);
+        if weight <= MAX_WEIGHT && body.locals.len() <= MAX_LOCALS {
             let makes_calls = body.ops.iter().any(is_call);
-            candidates.insert(info.func_of_body(index), Candidate { body: std::mem::take(&mut body), makes_calls });
+            candidates
+                .insert(info.func_of_body(index), Candidate { body: std::mem::take(&mut body), weight, makes_calls });
         }
     }
     Ok(candidates)
 }
 
 /// How much there is to translate.
-fn weight(body: &Body) -> usize {
-    body.ops.len() + body.branch_depths.len() + body.locals.len()
+fn weight(info: &ModuleInfo, body: &Body) -> usize {
+    let passed = body.ops.iter().map(|op| effort::values_passed(info, *op)).sum::<usize>();
+    body.ops.len() + body.branch_depths.len() + body.locals.len() + passed
 }
 
 /// How much weight a function may take in, so that code stays in proportion to the module.
@@ -88,11 +93,12 @@ impl Origins {
 
 impl<'a> Translator<'a> {
     pub(super) fn try_to_inline(&mut self, func: FuncIndex) -> bool {
-        let Some(Candidate { body, makes_calls }) = self.unit.candidates.get(&func) else { return false };
+        let Some(Candidate { body, weight, makes_calls }) = self.unit.candidates.get(&func) else { return false };
         let must_be_tiny = self.origins.depth() > 0 || *makes_calls && self.loop_depth == 0;
         let most = self.inlining_budget.min(if must_be_tiny { MAX_TINY_WEIGHT } else { MAX_WEIGHT });
-        let is_worth_it = weight(body) <= most && !self.is_doomed && self.origins.current[1].is_none();
+        let is_worth_it = *weight <= most && !self.is_doomed && self.origins.current[1].is_none();
         if is_worth_it {
+            self.inlining_budget -= weight;
             self.inline(func, body);
         }
         is_worth_it
@@ -102,7 +108,6 @@ impl<'a> Translator<'a> {
         let (info, nesting, depth) = (self.unit.info, self.labels.len(), self.origins.depth());
         let outer = self.origins.current;
         self.builder.set_srcloc(self.origins.go_to([Some(func), outer[0]]));
-        self.inlining_budget -= weight(callee);
         self.take_slots(callee.frame_slots());
         let arguments = self.operands.split_off(self.operands.len() - info.func_type(func).params().len());
         let variable = |(position, ty): (usize, &ValType)| {

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
 
 use tierce_compiler::body::LoopHead;
+use tierce_compiler::machine::InlinedCallees;
 use tierce_compiler::trap::TrapCause;
 
 use super::optimized::OptimizedCode;
@@ -43,7 +44,9 @@ impl LoopCode {
     pub fn is_due_after(&self, head: LoopHead, reports: u32) -> bool {
         // Another thread's report is as good, and a process that was forked may find the lock held.
         let Ok(mut demand) = self.demand.try_lock() else { return false };
-        if demand.is_compiling || self.all_settled().count() == MAX_LOOPS || self.all_settled().any(|it| it.0 == head) {
+        // After a failure, which may have taken the worker's whole time, the module gets no more.
+        let is_barred = self.all_settled().any(|(at, code)| *at == head || code.is_none());
+        if demand.is_compiling || is_barred || self.all_settled().count() == MAX_LOOPS {
             return false;
         }
         let count = demand.reports.entry(head).or_default();
@@ -64,6 +67,10 @@ impl LoopCode {
     pub fn wait(&self) {
         let settled = self.changed.wait_while(lock(&self.demand), |demand| demand.is_compiling);
         drop(settled.unwrap_or_else(PoisonError::into_inner));
+    }
+
+    pub fn inlined_at(&self, pc: usize) -> Option<InlinedCallees> {
+        self.all_settled().find_map(|(_, code)| code.as_ref()?.inlined_at(pc))
     }
 
     /// It takes no lock, so a signal handler can ask.

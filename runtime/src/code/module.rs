@@ -137,11 +137,11 @@ impl ModuleData {
         optimized.or_else(|| self.loops.get()?.trap_at(pc)).or_else(|| self.baseline.get()?.trap_at(pc))
     }
 
-    /// The functions that are running at `pc`, innermost first. In code that has taken over at a loop there are none,
-    /// since the baseline's frame beneath it stands for the function.
+    /// The functions that are running at `pc`, innermost first. Code that has taken over at a loop is not among them,
+    /// since the baseline's frame beneath it stands for its function.
     pub fn functions_at(&self, pc: usize) -> impl Iterator<Item = FuncIndex> {
         let optimized = self.optimized.get();
-        let inlined = optimized.and_then(|code| code.inlined_at(pc));
+        let inlined = optimized.and_then(|code| code.inlined_at(pc)).or_else(|| self.loops.get()?.inlined_at(pc));
         let body = optimized.and_then(|code| code.function_at(pc)).or_else(|| self.baseline.get()?.function_at(pc));
         // A compiler's tables are not trusted to name functions that exist.
         let known = inlined.into_iter().flatten().flatten().filter(|func| func.index() < self.info.functions.len());

@@ -10,7 +10,7 @@ use super::{Callee, ContractError, Contracts};
 use crate::api::caller::Caller;
 use crate::base::config::Tier;
 use crate::base::ids::InstanceId;
-use crate::vm::native::panic_as_fault;
+use crate::vm::host_call::panic_as_fault;
 use crate::vm::outcome::{Cause, Halt};
 use crate::vm::scope::{Nested, Scope};
 

@@ -2,6 +2,6 @@
 
 pub(crate) use tierce_signal::{
     BACKTRACE_FRAMES, Backtrace, Call, Crossing, Embedder, Exit, Fault, FaultKind, HostEntry, Needs, PIECE_BYTES,
-    Reply, Verdict, enter, fill_bytes_address, host_trampoline_address, in_standard_float_mode, install_handlers,
-    lazy_body_address, lazy_record_address, move_bytes_address, serve,
+    Reply, Verdict, Waiting, enter, fill_bytes_address, host_trampoline_address, in_standard_float_mode,
+    install_handlers, lazy_body_address, lazy_record_address, move_bytes_address,
 };

@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::native::panic_as_fault;
+use super::host_call::panic_as_fault;
 use super::outcome::Halt;
 use super::store::{Spoiled, StoreCore};
 use crate::sys::clock;
@@ -30,7 +30,12 @@ impl StoreCore {
     /// Whether all that was spent is covered, and nothing has ended the call.
     #[inline]
     pub(crate) fn may_go_on(&mut self) -> Result<(), Halt> {
-        if self.tank.portion >= 0 && self.spoiled.is_none() { Ok(()) } else { self.next_portion() }
+        if self.may_plainly_go_on() { Ok(()) } else { self.next_portion() }
+    }
+
+    #[inline(always)]
+    pub(super) fn may_plainly_go_on(&self) -> bool {
+        self.tank.portion >= 0 && self.spoiled.is_none()
     }
 
     #[cold]

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use tierce_compiler::abi::{SignatureKey, VMFunc};
 use tierce_compiler::types::{FuncIndex, FuncType};
 
+use super::host_call;
 use super::linked::{Definition, Item};
-use super::native;
 use super::outcome::Halt;
 use super::store::StoreCore;
 use crate::base::ids::{FuncId, InstanceId};
@@ -41,14 +41,16 @@ impl HostFunc {
             arguments: *const u64,
             fuel: i64,
         ) -> Reply {
-            // SAFETY: the trampoline passes the record that this entry was put in, next to the address of its `I`.
-            let VMFunc { host_data, instance, .. } = unsafe { *(record as *const VMFunc) };
-            // SAFETY: whatever holds the record keeps the closure alive.
-            let closure = unsafe { &*(host_data as *const I) };
-            // SAFETY: a linker for `T` serves only stores of `T`, and linking checked the function's type.
-            let work = move |core: &mut StoreCore| unsafe { closure.invoke(core, InstanceId(instance), arguments) };
+            let work = |core: &mut StoreCore, record: usize, arguments: *const u64| {
+                // SAFETY: the trampoline passes the record that this entry was put in, next to the address of its `I`.
+                let VMFunc { host_data, instance, .. } = unsafe { *(record as *const VMFunc) };
+                // SAFETY: whatever holds the record keeps the closure alive.
+                let closure = unsafe { &*(host_data as *const I) };
+                // SAFETY: a linker for `T` serves only stores of `T`, and linking checked the function's type.
+                unsafe { closure.invoke(core, InstanceId(instance), arguments) }
+            };
             // SAFETY: the host trampoline called us.
-            unsafe { native::serve(stack_left, arguments, fuel, work) }
+            unsafe { host_call::serve(record, stack_left, arguments, fuel, work) }
         }
         // SAFETY: only the lifetime changes, and the caller vouches that nothing in the box depends on it.
         let closure = unsafe { std::mem::transmute::<Box<dyn Invoke + '_>, Box<dyn Invoke>>(Box::new(closure)) };

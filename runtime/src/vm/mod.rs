@@ -7,6 +7,7 @@ pub(crate) mod engine;
 mod fuel;
 pub(crate) mod gas;
 pub(crate) mod host;
+pub(crate) mod host_call;
 pub(crate) mod instance;
 mod interpreter;
 pub(crate) mod linked;

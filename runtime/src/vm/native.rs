@@ -1,6 +1,5 @@
-//! Running machine code: entering it, serving its calls to the host, and judging its faults.
+//! Running machine code: entering it, refuelling it, and judging its faults.
 
-use std::any::Any;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -16,7 +15,7 @@ use crate::base::error::LocalFault;
 use crate::base::ids::{FuncId, InstanceId};
 use crate::code::baseline::BaselineCode;
 use crate::code::module::ModuleData;
-use crate::sys::guest::{BACKTRACE_FRAMES, Backtrace, Call, Embedder, Exit, Fault, FaultKind, Reply, Verdict};
+use crate::sys::guest::{BACKTRACE_FRAMES, Backtrace, Call, Embedder, Exit, Fault, FaultKind, Verdict};
 use crate::sys::{clock, guest};
 
 /// A null function reference faults within this distance of zero.
@@ -75,70 +74,6 @@ impl StoreCore {
         in_each.find(|frames| !frames.is_empty()).unwrap_or_default()
     }
 
-    /// Runs host code in the middle of a call. No host function is entered once the fuel is gone.
-    #[inline(always)]
-    pub(crate) fn run_host(
-        &mut self,
-        stack_left: u32,
-        work: impl FnOnce(&mut StoreCore) -> Result<u64, Halt>,
-    ) -> Result<u64, Halt> {
-        self.activity.stack_left = stack_left;
-        if !self.activity.crossing.is_direct() {
-            #[allow(
-                clippy::redundant_closure,
-                reason = "a copy made here lets the quick way keep `work` in registers"
-            )]
-            return self.run_across(move |core| work(core));
-        }
-        let result = self.run_guarded(work);
-        // Setting the mode takes as long as all the rest of a host call.
-        if self.uses_floats {
-            self.activity.crossing.resume_guest();
-        }
-        result
-    }
-
-    /// For a host with a float mode or a stack of its own.
-    #[cold]
-    #[inline(never)]
-    fn run_across(&mut self, work: impl FnOnce(&mut StoreCore) -> Result<u64, Halt>) -> Result<u64, Halt> {
-        let (in_guest, mut work, mut result) = (self.activity.crossing, Some(work), Ok(0));
-        let mut run = |in_host| {
-            self.activity.crossing = in_host;
-            result = work.take().map_or(Ok(0), |work| self.run_guarded(work));
-        };
-        // SAFETY: every tier runs under the `into_guest` that made the store's crossing.
-        unsafe { in_guest.into_host(&mut run) };
-        self.activity.crossing = in_guest;
-        in_guest.resume_guest();
-        result
-    }
-
-    #[inline(always)]
-    fn run_guarded(&mut self, work: impl FnOnce(&mut StoreCore) -> Result<u64, Halt>) -> Result<u64, Halt> {
-        let checked = move || {
-            self.may_go_on()?;
-            let value = work(self);
-            self.check_memories();
-            let value = value?;
-            // Host work that is not charged could otherwise run long past a deadline.
-            self.keep_watch(clock::roughly_now)?;
-            self.may_go_on().map(|()| value)
-        };
-        catch_unwind(AssertUnwindSafe(checked)).unwrap_or_else(|panic| Err(panic_as_fault(panic).into()))
-    }
-
-    #[inline(always)]
-    fn reply(&mut self, result: Result<u64, Halt>) -> Option<(u64, i64)> {
-        match result {
-            Ok(value) => Some((value, self.tank.portion)),
-            Err(halt) => {
-                self.activity.leaving = Some(Leaving::Halt(halt));
-                None
-            }
-        }
-    }
-
     /// Only generated code, and the routines that it calls to copy and fill, touch a memory while no host code runs.
     fn abandon(&mut self, fault: &Fault) -> Verdict {
         (self.activity.leaving, self.tank.portion) = (Some(Leaving::MissingPage), fault.fuel);
@@ -152,37 +87,6 @@ impl StoreCore {
             .iter()
             .any(|memory| (memory.bytes()..reserved).contains(&address.wrapping_sub(memory.base())))
     }
-}
-
-/// The body of every `HostEntry`.
-///
-/// # Safety
-/// The host trampoline called that entry with these arguments.
-#[inline(always)]
-pub(crate) unsafe fn serve(
-    stack_left: u32,
-    arguments: *const u64,
-    fuel: i64,
-    work: impl FnOnce(&mut StoreCore) -> Result<u64, Halt>,
-) -> Reply {
-    let serve = move |core: &mut StoreCore| {
-        core.tank.portion = fuel;
-        let result = core.run_host(stack_left, work);
-        core.reply(result)
-    };
-    // SAFETY: only `run_native` enters guest code, and its embedder is a `StoreCore`.
-    unsafe { guest::serve(arguments, serve) }
-}
-
-#[cold]
-pub(crate) fn panic_as_fault(panic: Box<dyn Any + Send>) -> LocalFault {
-    let text = panic.downcast_ref::<&str>().copied().or_else(|| panic.downcast_ref::<String>().map(String::as_str));
-    let fault = LocalFault::HostPanic(text.unwrap_or("no message").to_owned());
-    if text.is_none() {
-        // Dropping an unknown payload could panic again.
-        std::mem::forget(panic);
-    }
-    fault
 }
 
 impl Embedder for StoreCore {

@@ -19,7 +19,7 @@ use crate::service::queue::Priority;
 use crate::sys::guest::lazy_record_address;
 use crate::sys::platform;
 
-/// Code is compiled for a loop once it has asked for so many portions of fuel since its module was optimised.
+/// Code is compiled for a loop once it has reported in so many portions of fuel since its module was optimised.
 const HOT_LOOP_REPORTS: u32 = 8;
 
 impl StoreCore {
@@ -51,6 +51,9 @@ impl StoreCore {
     /// For the middle of a call, when a portion of fuel is used up.
     pub(super) fn promote_running(&mut self) {
         self.rehearsal = self.rehearsal.map(|portions| portions.saturating_sub(1));
+        // Its functions that began on the baseline may still be running.
+        let optimized = self.scope.instances.iter().filter(|instance| instance.tier == Tier::Optimized);
+        optimized.for_each(|instance| instance.context.set_wants_loop(true));
         if self.scope.instances.iter().all(|instance| instance.tier != Tier::Baseline) {
             return;
         }
@@ -77,6 +80,7 @@ impl StoreCore {
 
     /// The optimised code that goes on from a loop at which baseline code has asked for fuel, if there is some yet.
     pub(crate) fn take_over_loop(&mut self, id: InstanceId, head: LoopHead) -> Option<usize> {
+        self.instance(id).context.set_wants_loop(false);
         let instance = Some(self.instance(id)).filter(|instance| instance.tier == Tier::Optimized)?;
         let (module, is_rehearsal) = (instance.module(), self.rehearsal.is_some());
         let loops = module.loops.get_or_init(Box::default);

@@ -96,13 +96,18 @@ fn a_call_gives_the_same_wherever_the_tier_changes() {
 
 #[test]
 fn one_long_call_moves_to_the_code_that_a_worker_makes_meanwhile() {
-    let wat = r#"(module (import "host" "has_moved" (func $has_moved (result i32)))
-        (func (export "run") (result i32) (local $turn i32)
-            (loop $until_moved
-                (loop (br_if 0 (i32.and (local.tee $turn (i32.add (local.get $turn) (i32.const 1))) (i32.const 0xfffff))))
-                (br_if $until_moved (i32.eqz (call $has_moved))))
-            (i32.and (local.get $turn) (i32.const 0xfffff))))"#;
-    for threshold in [0, 1 << 22] {
+    let with_work = |work: &str| {
+        format!(
+            r#"(module (import "host" "has_moved" (func $has_moved (result i32)))
+            (func (export "run") (result i32) (local $turn i32)
+                (loop $until_moved
+                    (loop {work} (br_if 0 (i32.and (local.tee $turn (i32.add (local.get $turn) (i32.const 1))) (i32.const 0xfff))))
+                    (br_if $until_moved (i32.eqz (call $has_moved))))
+                (i32.and (local.get $turn) (i32.const 0xfff))))"#
+        )
+    };
+    // In the second, the fuel always runs out in the long run and never at the back edge.
+    for (threshold, wat) in [(1 << 22, with_work("")), (0, with_work(&"(drop (local.get $turn))".repeat(1500)))] {
         let folder = tempfile::tempdir().unwrap();
         let mut config = worker_config(folder.path());
         config.optimize_after_fuel = Some(threshold);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use iced_x86::{ConditionCode, Encoder, Instruction};
+use iced_x86::{ConditionCode, Decoder, DecoderOptions, Encoder, Instruction};
 
 use super::listing::{CONSTANT_ALIGNMENT, Kind, Line, Listing};
 use crate::machine::{CallSite, Callee, CompiledFunction, Inlined, InlinedCallees};
@@ -83,7 +83,7 @@ pub(super) fn assemble(
             }
             Some(line) => {
                 function.sites.extend(line.cause.map(|cause| TrapSite { offset, cause }));
-                data.point_at(line, code);
+                data.point_at(line, code, offset as usize);
             }
         }
         if let Some(line) = piece.line.map(|line| &listing.lines[line]).filter(|line| is_in_backtraces(line)) {
@@ -215,8 +215,8 @@ impl Data {
         data
     }
 
-    /// Mends the displacement of the line that `code` ends with, if it is one from the instruction's own address.
-    fn point_at(&self, line: &Line, code: &mut [u8]) {
+    /// Mends the displacement of the line that lies from `start` to the end, if it is one from the instruction's own address.
+    fn point_at(&self, line: &Line, code: &mut [u8], start: usize) {
         let instruction = &line.instruction;
         let place = match line.kind {
             Kind::TableAddress(table) => self.tables[table as usize],
@@ -225,18 +225,10 @@ impl Data {
             }
             _ => return,
         };
-        let immediate_bytes = instruction.op_kinds().map(immediate_bytes).sum::<usize>();
-        let (distance, end) = ((place - code.len()) as u32, code.len() - immediate_bytes);
-        code[end - size_of::<u32>()..end].copy_from_slice(&distance.to_le_bytes());
-    }
-}
-
-fn immediate_bytes(kind: iced_x86::OpKind) -> usize {
-    use iced_x86::OpKind::*;
-    match kind {
-        Immediate8 | Immediate8to16 | Immediate8to32 | Immediate8to64 => 1,
-        Immediate16 => 2,
-        Immediate32 | Immediate32to64 => 4,
-        _ => 0,
+        let mut decoder = Decoder::new(64, &code[start..], DecoderOptions::NONE);
+        let written = decoder.decode();
+        let at = start + decoder.get_constant_offsets(&written).displacement_offset();
+        let distance = ((place - code.len()) as u32).to_le_bytes();
+        code[at..][..distance.len()].copy_from_slice(&distance);
     }
 }

@@ -104,6 +104,10 @@ impl<'a> Listing<'a> {
         sites.all(|site| site.offset >= end).then_some(listing).ok_or("a trap site lies within an instruction")
     }
 
+    pub fn table_lengths(&self) -> impl Iterator<Item = usize> {
+        self.tables.iter().map(Vec::len)
+    }
+
     /// Cranelift puts a table right after its jump, and bounds the index by the last constant before that.
     fn read_table(&mut self, decoder: &mut Decoder<'_>) -> Result<Kind, &'static str> {
         let (start, table) = (decoder.position(), self.tables.len() as u32);

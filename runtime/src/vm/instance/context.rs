@@ -58,6 +58,10 @@ impl Context {
         self.at(ContextLayout::ENTRIES).set(address as u64);
     }
 
+    pub fn set_wants_loop(&self, wants: bool) {
+        self.at(ContextLayout::WANTS_LOOP).set(u64::from(wants));
+    }
+
     #[inline]
     pub fn set_table(&self, index: TableIndex, table: VMTable) {
         self.at(self.layout.table(index)).set(table);

@@ -9,7 +9,7 @@ use tierce_compiler::types::{DataIndex, ElementIndex, TypeIndex};
 use crate::base::bounds::span;
 use crate::base::ids::{FuncId, InstanceId, TableId};
 use crate::sys::guest::{HostEntry, Reply};
-use crate::vm::native;
+use crate::vm::host_call;
 use crate::vm::outcome::Halt;
 use crate::vm::store::StoreCore;
 
@@ -19,16 +19,16 @@ const REFUSED: u64 = u32::MAX as u64;
 pub(super) const ENTRY: HostEntry = serve_native;
 
 unsafe extern "C" fn serve_native(context: usize, stack_left: u32, arguments: *const u64, fuel: i64) -> Reply {
-    // SAFETY: generated code passes its own context, and the trampoline always gathers four words.
-    let (instance, [service, operands @ ..]) =
-        unsafe { ((*(context as *const VMContext)).instance, *arguments.cast::<[u64; 4]>()) };
-    let work = move |core: &mut StoreCore| {
+    let work = |core: &mut StoreCore, context: usize, arguments: *const u64| {
+        // SAFETY: generated code passes its own context, and the trampoline always gathers four words.
+        let (instance, [service, operands @ ..]) =
+            unsafe { ((*(context as *const VMContext)).instance, *arguments.cast::<[u64; 4]>()) };
         let service = Service::decode(service).expect("the compiler encoded it");
         // SAFETY: the code was validated, so the operands have the service's types.
         unsafe { core.service(InstanceId(instance as u32), service, operands) }
     };
     // SAFETY: the host trampoline called us.
-    unsafe { native::serve(stack_left, arguments, fuel, work) }
+    unsafe { host_call::serve(context, stack_left, arguments, fuel, work) }
 }
 
 impl StoreCore {

@@ -18,8 +18,10 @@ use crate::rules::Rules;
 use crate::types::{FuncIndex, ValType};
 
 const MAX_WEIGHT: usize = 110;
-/// For a callee that makes calls itself, outside a loop, and for one within another callee.
-const MAX_TINY_WEIGHT: usize = 40;
+/// For a callee within another callee.
+const MAX_NESTED_WEIGHT: usize = 40;
+/// For one that makes calls itself, unless it is called in a loop.
+const MAX_WRAPPER_WEIGHT: usize = 24;
 const MAX_LOCALS: usize = 16;
 /// A longer body is not even looked at.
 const MAX_BYTES: usize = 4 * MAX_WEIGHT;
@@ -94,9 +96,13 @@ impl Origins {
 impl<'a> Translator<'a> {
     pub(super) fn try_to_inline(&mut self, func: FuncIndex) -> bool {
         let Some(Candidate { body, weight, makes_calls }) = self.unit.candidates.get(&func) else { return false };
-        let must_be_tiny = self.origins.depth() > 0 || *makes_calls && self.loop_depth == 0;
-        let most = self.inlining_budget.min(if must_be_tiny { MAX_TINY_WEIGHT } else { MAX_WEIGHT });
-        let is_worth_it = *weight <= most && !self.is_doomed && self.origins.current[1].is_none();
+        let most = match self.origins.depth() {
+            _ if *makes_calls && self.loop_depth == 0 => MAX_WRAPPER_WEIGHT,
+            0 => MAX_WEIGHT,
+            _ => MAX_NESTED_WEIGHT,
+        };
+        let is_worth_it =
+            *weight <= most.min(self.inlining_budget) && !self.is_doomed && self.origins.current[1].is_none();
         if is_worth_it {
             self.inlining_budget -= weight;
             self.inline(func, body);

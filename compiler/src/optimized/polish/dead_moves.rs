@@ -8,6 +8,8 @@ use super::merge;
 
 /// Each pass carries what is needed round one more loop. After so many, all counts as needed at a loop's head.
 const MAX_PASSES: usize = 6;
+/// A reload is merged only this near a branch or a call. In a hash's long chains, a load of its own was measured to be quicker.
+const MAX_BRANCHY_LINES: usize = 48;
 
 pub(super) fn remove(listing: &mut Listing<'_>) {
     let mut at_label = vec![Places::NONE; listing.lines.len()];
@@ -20,16 +22,22 @@ pub(super) fn remove(listing: &mut Listing<'_>) {
 
 /// Says whether more has turned out to be needed at the head of a loop.
 fn pass(listing: &mut Listing<'_>, at_label: &mut [Places], edits: bool) -> bool {
-    let (mut needed, mut has_changed) = (Places::NONE, false);
+    let (mut needed, mut has_changed, mut next_branch) = (Places::NONE, false, 0usize);
     for position in (0..listing.lines.len()).rev() {
         let kind = listing.lines[position].kind;
-        if kind != Kind::Plain {
+        if !matches!(kind, Kind::Plain | Kind::Gone) {
+            next_branch = position;
             let falling = if kind.goes_on() { needed } else { Places::NONE };
             needed = listing.targets(&kind).iter().fold(falling, |all, target| all | at_label[*target as usize]);
         }
         if !is_dead(&listing.lines[position], needed) {
             if edits && kind == Kind::Plain {
-                merge::absorb_moves(listing, position, needed);
+                merge::absorb_moves(
+                    listing,
+                    position,
+                    needed,
+                    next_branch.saturating_sub(position) < MAX_BRANCHY_LINES,
+                );
             }
             needed = listing.lines[position].effects.needed_before(needed);
         } else if edits {

@@ -17,7 +17,7 @@ const TWINS: [[Code; 2]; 4] = [
 ];
 
 /// `needed` is what is needed after the line.
-pub(super) fn absorb_moves(listing: &mut Listing<'_>, user: usize, needed: Places) {
+pub(super) fn absorb_moves(listing: &mut Listing<'_>, user: usize, needed: Places, with_reloads: bool) {
     // By the lines between the move and its use.
     let (mut read, mut written) = (Places::NONE, Places::NONE);
     for position in (user.saturating_sub(REACH)..user).rev() {
@@ -29,6 +29,7 @@ pub(super) fn absorb_moves(listing: &mut Listing<'_>, user: usize, needed: Place
         if using.effects.reads.meets(moved)
             && !moved.meets(read | written | needed & !using.effects.writes)
             && !line.effects.reads.meets(written)
+            && (with_reloads || !line.effects.reads.meets(Places::SLOTS))
             && !using.instruction.is_call_near_indirect()
             && let Some(merged) = merged(line.as_move(), &line.instruction, using.instruction, needed)
         {

@@ -4,7 +4,6 @@
 //! |---|---|
 //! | `.text` | position-independent code, page-aligned in the file, with no relocations |
 //! | `.tierce.key` | the 32-byte cache key |
-//! | `.tierce.floats` | a byte that is zero only if the module uses no float |
 //! | `.tierce.functions` | the `u32` offset of each function, ascending |
 //! | `.tierce.sites` | for each trap site, ascending: its `u32` offset, then the `u32` position of its cause |
 //! | `.tierce.causes` | for each cause: its `u64` debt, then its trap kind in a byte |
@@ -27,7 +26,6 @@ use crate::types::FuncIndex;
 
 const TEXT: &str = ".text";
 const KEY: &str = ".tierce.key";
-const FLOATS: &str = ".tierce.floats";
 const FUNCTIONS: &str = ".tierce.functions";
 const SITES: &str = ".tierce.sites";
 const CAUSES: &str = ".tierce.causes";
@@ -48,12 +46,7 @@ pub struct LinkedCode {
 }
 
 /// Writes the artifact. Symbols, which are for disassemblers, number the functions from `first_function`.
-pub fn write(
-    code: &LinkedCode,
-    key: &[u8; 32],
-    first_function: u32,
-    uses_floats: bool,
-) -> Result<Vec<u8>, CompileError> {
+pub fn write(code: &LinkedCode, key: &[u8; 32], first_function: u32) -> Result<Vec<u8>, CompileError> {
     let mut positions = HashMap::new();
     let (mut sites, mut causes) = (Vec::with_capacity(code.sites.len() * SITE_BYTES), Vec::new());
     for site in &code.sites {
@@ -75,14 +68,9 @@ pub fn write(
     let mut elf = Object::new(BinaryFormat::Elf, Architecture::X86_64, Endianness::Little);
     let text = elf.add_section(Vec::new(), TEXT.into(), SectionKind::Text);
     elf.set_section_data(text, &code.text[..], TEXT_ALIGNMENT as u64);
-    for (name, contents) in [
-        (KEY, key.to_vec()),
-        (FLOATS, vec![uses_floats.into()]),
-        (FUNCTIONS, functions),
-        (SITES, sites),
-        (CAUSES, causes),
-        (INLINED, inlined),
-    ] {
+    for (name, contents) in
+        [(KEY, key.to_vec()), (FUNCTIONS, functions), (SITES, sites), (CAUSES, causes), (INLINED, inlined)]
+    {
         let section = elf.add_section(Vec::new(), name.into(), SectionKind::ReadOnlyData);
         elf.set_section_data(section, contents, 1);
     }
@@ -109,7 +97,6 @@ pub struct BadArtifact(String);
 #[derive(Clone, Debug)]
 pub struct Sections {
     pub text: Range<usize>,
-    pub uses_floats: bool,
     functions: Range<usize>,
     sites: Range<usize>,
     causes: Range<usize>,
@@ -130,7 +117,6 @@ impl Sections {
         require(bytes[section(KEY, 1)?] == *key, "it was made for another module, target or compiler")?;
         let sections = Sections {
             text: section(TEXT, 1)?,
-            uses_floats: bytes[section(FLOATS, 1)?] != [0],
             functions: section(FUNCTIONS, FUNCTION_BYTES)?,
             sites: section(SITES, SITE_BYTES)?,
             causes: section(CAUSES, CAUSE_BYTES)?,

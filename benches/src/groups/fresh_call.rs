@@ -60,13 +60,12 @@ fn wasmtime_call(engine: &wasmtime::Engine, wasm: &[u8]) -> Result<Work> {
 pub fn run() -> Result<Vec<Figure>> {
     eprintln!("Measuring fresh calls");
     let [one_thread, two_threads] = [1, 2].map(beside_wasmtime);
-    let (slices, [beside_wasmtime, with_floats, untyped]) = (growth()?, host_call()?);
+    let (slices, [beside_wasmtime, untyped]) = (growth()?, host_call()?);
     Ok(vec![
         ("fresh_call_vs_wasmtime", one_thread?),
         ("fresh_call_2_threads_vs_wasmtime", two_threads?),
         ("slices_vs_mprotect", slices),
         ("host_call_vs_wasmtime", beside_wasmtime),
-        ("host_call_with_floats_vs_wasmtime", with_floats),
         ("func_new_vs_func_wrap", untyped),
     ])
 }
@@ -100,7 +99,7 @@ fn growth() -> Result<f64> {
     Ok(ratios[0])
 }
 
-fn host_call() -> Result<[f64; 3]> {
+fn host_call() -> Result<[f64; 2]> {
     let wasm = assemble(HOST_CALLER)?;
     let tierce = Tierce::optimized()?;
     let mut ours = Store::new(&tierce.engine, ());
@@ -108,11 +107,6 @@ fn host_call() -> Result<[f64; 3]> {
     linker.func_wrap("host", "less", |count: u32| count - 1);
     let module = Module::from_binary(&tierce.engine, &wasm[..])?;
     let typed_run = linker.instantiate(&mut ours, &module)?.returned()?.typed_func::<u32, ()>(&ours, "run")?;
-    // The float mode is set anew after each host call, if the store has a module that could tell.
-    let mut floating = Store::new(&tierce.engine, ());
-    let with_floats = Module::new(&tierce.engine, HOST_CALLER.replace("(loop", "(drop (f32.const 1)) (loop"))?;
-    let floating_run =
-        linker.instantiate(&mut floating, &with_floats)?.returned()?.typed_func::<u32, ()>(&floating, "run")?;
     linker.func_new("host", "less", FuncType::new([ValType::I32], [ValType::I32]), |_, values, results| {
         let [Val::I32(count)] = values else { return Err(Halt::stop("no count")) };
         results[0] = Val::I32(count - 1);
@@ -127,13 +121,12 @@ fn host_call() -> Result<[f64; 3]> {
     let instance = wasmtime::Instance::new(&mut theirs, &wasmtime::Module::new(&engine, &wasm)?, &[less.into()])?;
     let their_run = instance.get_typed_func::<u32, ()>(&mut theirs, "run")?;
 
-    let times @ [typed, untyped, with_floats, wasmtime] = best_of(ROUNDS, |index| match index {
+    let times @ [typed, untyped, wasmtime] = best_of(ROUNDS, |index| match index {
         0 | 1 => Ok(timed(|| Ok([typed_run, untyped_run][index].call(&mut ours, HOST_CALLS)?.returned()?))?.1),
-        2 => Ok(timed(|| Ok(floating_run.call(&mut floating, HOST_CALLS)?.returned()?))?.1),
         _ => Ok(timed(|| Ok(their_run.call(&mut theirs, HOST_CALLS)?))?.1),
     })?;
-    let mut table = Table::new("ns", ["Tierce", "Tierce, func_new", "Tierce, floats", "Wasmtime, fuel"]);
+    let mut table = Table::new("ns", ["Tierce", "Tierce, func_new", "Wasmtime, fuel"]);
     table.add_microseconds_each("a host call", &times, HOST_CALLS / 1000);
     print!("{table}");
-    Ok([typed.div_duration_f64(wasmtime), with_floats.div_duration_f64(wasmtime), untyped.div_duration_f64(typed)])
+    Ok([typed.div_duration_f64(wasmtime), untyped.div_duration_f64(typed)])
 }

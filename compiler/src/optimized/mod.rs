@@ -41,7 +41,7 @@ use crate::machine::CompiledFunction;
 use crate::module::ModuleInfo;
 use crate::target::{Target, artifact_key, loop_key};
 use crate::types::FuncIndex;
-use crate::validate::validate_and_measure;
+use crate::validate::validate;
 
 /// Direct calls reach 2 GiB.
 const MAX_TEXT_BYTES: u64 = i32::MAX as u64;
@@ -71,7 +71,7 @@ pub fn compile(
 ) -> Result<Vec<u8>, CompileError> {
     let module = Surveyed::new(wasm, target)?;
     let code = compile_functions(Unit { max_function_bytes, ..module.unit() }, max_code_bytes.min(MAX_TEXT_BYTES))?;
-    artifact::write(&code, &module.key(), module.info.imported_functions, module.uses_floats)
+    artifact::write(&code, &module.key(), module.info.imported_functions)
 }
 
 /// Validates `wasm`, and compiles an artifact of one function, which takes over from baseline code at this loop.
@@ -86,12 +86,7 @@ pub fn compile_from_loop(wasm: &[u8], target: &Target, head: LoopHead) -> Result
     let handover = Handover::of(&module.info, func, &body).filter(|_| is_loop).ok_or_else(no_loop)?;
     let (takeover, isa) = (Takeover { position, handover }, isa::for_cpu(target.cpu)?);
     let function = FunctionCompiler::new(Unit { takeover: Some(&takeover), ..module.unit() }, &*isa).compile(index)?;
-    artifact::write(
-        &link::link([function].into_iter(), &target.rules),
-        &loop_key(&module.key(), head),
-        func.0,
-        module.uses_floats,
-    )
+    artifact::write(&link::link([function].into_iter(), &target.rules), &loop_key(&module.key(), head), func.0)
 }
 
 /// A valid module, and what is worked out once for all its functions.
@@ -101,25 +96,17 @@ struct Surveyed<'a> {
     info: ModuleInfo,
     candidates: Candidates,
     memcpys: Vec<FuncIndex>,
-    uses_floats: bool,
 }
 
 impl<'a> Surveyed<'a> {
     fn new(wasm: &'a [u8], target: &'a Target) -> Result<Self, CompileError> {
-        let (info, usage) = validate_and_measure(wasm, &target.rules)?;
+        let info = validate(wasm, &target.rules)?;
         let candidates = inline::find_candidates(wasm, &info, &target.rules)?;
-        Ok(Surveyed {
-            wasm,
-            target,
-            candidates,
-            memcpys: memcpy::find_imports(&info),
-            info,
-            uses_floats: usage.features.floats,
-        })
+        Ok(Surveyed { wasm, target, candidates, memcpys: memcpy::find_imports(&info), info })
     }
 
     fn unit(&self) -> Unit<'_> {
-        let Surveyed { wasm, target, info, candidates, memcpys, .. } = self;
+        let Surveyed { wasm, target, info, candidates, memcpys } = self;
         let layout = ContextLayout::of(info);
         Unit { wasm, info, target, layout, candidates, memcpys, max_function_bytes: usize::MAX, takeover: None }
     }

@@ -23,7 +23,7 @@ pub(super) fn untyped<T>(
     closure: impl Fn(Caller<'_, T>, &[Val], &mut [Val]) -> Result<(), Halt> + Send + Sync + 'static,
 ) -> HostFunc {
     // SAFETY: the closure is `'static`.
-    unsafe { HostFunc::new(ty.clone(), Untyped { ty, closure, data: PhantomData }) }
+    unsafe { HostFunc::new(ty.clone(), Untyped { simple: Simple::of(&ty), ty, closure, data: PhantomData }) }
 }
 
 pub(super) fn memcpy<T>(
@@ -91,8 +91,30 @@ where
 
 struct Untyped<T, F> {
     ty: FuncType,
+    simple: Option<Simple>,
     closure: F,
     data: PhantomData<fn(T)>,
+}
+
+/// A signature of a few integers with one result at most, as most are.
+#[derive(Clone, Copy)]
+struct Simple {
+    params: usize,
+    is_wide: [bool; MAX_SIMPLE_PARAMS],
+    result_is_wide: Option<bool>,
+}
+
+const MAX_SIMPLE_PARAMS: usize = 4;
+
+impl Simple {
+    fn of(ty: &FuncType) -> Option<Simple> {
+        let are_integers = ty.params().iter().chain(ty.results()).all(|ty| matches!(ty, ValType::I32 | ValType::I64));
+        (are_integers && ty.params().len() <= MAX_SIMPLE_PARAMS && ty.results().len() <= 1).then(|| Simple {
+            params: ty.params().len(),
+            is_wide: std::array::from_fn(|position| ty.params().get(position) == Some(&ValType::I64)),
+            result_is_wide: ty.results().first().map(|ty| *ty == ValType::I64),
+        })
+    }
 }
 
 impl<T, F> Invoke for Untyped<T, F>
@@ -101,6 +123,40 @@ where
 {
     #[inline(always)]
     unsafe fn invoke(&self, core: &mut StoreCore, instance: InstanceId, arguments: *const u64) -> Result<u64, Halt> {
+        let Some(Simple { params, is_wide, result_is_wide }) = &self.simple else {
+            // SAFETY: the caller vouches for the same.
+            return unsafe { self.invoke_any(core, instance, arguments) };
+        };
+        let integer = |is_wide, word: u64| if is_wide { Val::I64(word.cast_signed()) } else { Val::I32(word as i32) };
+        let mut room = [MaybeUninit::uninit(); MAX_SIMPLE_PARAMS];
+        let values = &mut room[..MAX_SIMPLE_PARAMS.min(*params)];
+        for (position, place) in values.iter_mut().enumerate() {
+            // SAFETY: the caller vouches that there is a word for each parameter.
+            place.write(integer(is_wide[position], unsafe { *arguments.add(position) }));
+        }
+        let mut result = [integer(*result_is_wide == Some(true), 0)];
+        // SAFETY: each value was written just now, and the caller vouches for the data.
+        let (values, caller) = unsafe { (values.assume_init_ref(), Caller::new(core, instance)) };
+        (self.closure)(caller, values, &mut result[..usize::from(result_is_wide.is_some())])?;
+        match (result_is_wide, &result[0]) {
+            (None, _) => Ok(0),
+            (Some(false), Val::I32(value)) => Ok(value.to_word()),
+            (Some(true), Val::I64(value)) => Ok(value.to_word()),
+            _ => to_words(&result, self.ty.results(), core).map(|words| words[0]),
+        }
+    }
+}
+
+impl<T, F: Fn(Caller<'_, T>, &[Val], &mut [Val]) -> Result<(), Halt>> Untyped<T, F> {
+    /// # Safety
+    /// As for [`Invoke::invoke`].
+    #[inline(never)]
+    unsafe fn invoke_any(
+        &self,
+        core: &mut StoreCore,
+        instance: InstanceId,
+        arguments: *const u64,
+    ) -> Result<u64, Halt> {
         let (params, results) = (self.ty.params().len(), self.ty.results().len());
         let (mut nearby, mut apart);
         let room = if params + results <= MAX_VALUES {

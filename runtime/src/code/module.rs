@@ -35,7 +35,6 @@ pub(crate) struct ModuleData {
     pub wasm: Vec<u8>,
     pub hash: WasmHash,
     pub info: ModuleInfo,
-    pub uses_floats: bool,
     pub interface: Interface,
     pub layout: ContextLayout,
     /// The key of each of `info.types`.
@@ -54,16 +53,11 @@ pub(crate) struct ModuleData {
 impl ModuleData {
     pub fn validate(wasm: Cow<'_, [u8]>, hash: WasmHash, backend: &Backend) -> Result<ModuleData, InvalidModule> {
         let (info, usage) = validate_counted(&wasm, hash, backend)?;
-        Ok(ModuleData { usage: usage.into(), ..ModuleData::new(wasm, hash, info, usage.features.floats)? })
+        Ok(ModuleData { usage: usage.into(), ..ModuleData::new(wasm, hash, info)? })
     }
 
     /// `info` describes `wasm`, which is valid.
-    pub fn new(
-        wasm: Cow<'_, [u8]>,
-        hash: WasmHash,
-        info: ModuleInfo,
-        uses_floats: bool,
-    ) -> Result<ModuleData, InvalidModule> {
+    pub fn new(wasm: Cow<'_, [u8]>, hash: WasmHash, info: ModuleInfo) -> Result<ModuleData, InvalidModule> {
         Ok(ModuleData {
             interface: interface::read(&wasm, &info)?,
             id: fresh_id(),
@@ -72,7 +66,6 @@ impl ModuleData {
             layout: ContextLayout::of(&info),
             signatures: info.types.iter().map(SignatureKey::of).collect(),
             info,
-            uses_floats,
             image: OnceLock::new(),
             interpreted: InterpretedCode::default(),
             baseline: OnceLock::new(),

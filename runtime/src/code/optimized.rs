@@ -69,10 +69,6 @@ impl OptimizedCode {
         }
     }
 
-    pub fn uses_floats(&self) -> bool {
-        self.sections.uses_floats
-    }
-
     /// The address of each function, by its position among the bodies.
     #[inline]
     pub fn entries(&self) -> impl Fn(usize) -> usize {

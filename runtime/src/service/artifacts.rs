@@ -83,7 +83,7 @@ impl Artifacts {
             && let Ok(info) = parse::describe(&wasm, &self.backend.target.rules)
             && let Some(code) = self.map(found, &info)
         {
-            let module = ModuleData::new(wasm, hash, info, code.uses_floats())?;
+            let module = ModuleData::new(wasm, hash, info)?;
             module.install(code, &self.backend);
             return Ok(module);
         }

@@ -23,15 +23,8 @@ impl StoreCore {
             return self.run_across(work);
         }
         let result = self.run_guarded(work);
-        self.restore_float_mode();
+        self.activity.crossing.resume_guest();
         result
-    }
-
-    #[inline(always)]
-    fn restore_float_mode(&self) {
-        if self.uses_floats {
-            self.activity.crossing.resume_guest();
-        }
     }
 
     /// For a host with a float mode or a stack of its own.
@@ -113,7 +106,7 @@ pub(crate) unsafe fn serve(
     }
     match caught(|| work(core, callee, arguments)) {
         Ok(value) if core.is_calm() => {
-            core.restore_float_mode();
+            core.activity.crossing.resume_guest();
             let fuel = core.tank.portion;
             guest.resume(value, fuel)
         }
@@ -158,7 +151,7 @@ unsafe extern "C" fn check_and_reply(
 ) -> Reply {
     let core = core_of(&mut guest);
     let result = core.check_after_host(halt.map_or(Ok(value), Err));
-    core.restore_float_mode();
+    core.activity.crossing.resume_guest();
     // SAFETY: the caller vouches for the arguments.
     unsafe { reply_to(guest, arguments, result) }
 }

@@ -41,8 +41,6 @@ pub struct StoreCore {
     pub(crate) watch: Option<Watch>,
     pub(crate) spoiled: Option<Spoiled>,
     pub(crate) activity: Activity,
-    /// Whether any module that it has instantiated since its last reset does.
-    pub(crate) uses_floats: bool,
     pub(crate) pinned_tier: Option<Tier>,
     /// How much fuel had been used when the baseline's share was last counted.
     pub(crate) fuel_counted: u64,
@@ -64,7 +62,6 @@ impl StoreCore {
             watch: None,
             spoiled: None,
             activity: Activity::default(),
-            uses_floats: false,
             pinned_tier: engine.config.tier,
             fuel_counted: 0,
             rehearsal: None,
@@ -77,7 +74,7 @@ impl StoreCore {
     pub(crate) fn reset(&mut self) {
         // The handles go first, since dropping a host's closure or object may panic.
         (self.scope.id, self.tank) = (StoreId::fresh(), Tank::new(u64::MAX, &self.engine));
-        (self.gas, self.profiler, self.uses_floats) = (None, None, false);
+        (self.gas, self.profiler) = (None, None);
         (self.spoiled, self.scope.last_tier) = (None, None);
         self.watch = self.watch.take().and_then(Watch::after_reset);
         let _objects = self.scope.attachment.take();

@@ -44,7 +44,6 @@ impl StoreCore {
         let tier = self.tier_for(&linked.module).map_err(|fault| self.spoil_if_calling(fault))?;
         let id = InstanceId(self.scope.instances.len() as u32);
         self.scope.last_tier = Some(tier);
-        self.uses_floats |= linked.module.data.uses_floats;
 
         let allocator = &linked.module.engine.allocator;
         let image = linked.image();

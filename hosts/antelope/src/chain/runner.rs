@@ -97,7 +97,10 @@ impl<S: State> Runner for OnTierce<'_, S> {
 
     fn validate(&mut self, code: &Code) -> Result<(), Stop> {
         match self.chain.contracts.find(code).map_or_else(|| self.chain.contracts.link(code), Ok) {
-            Ok(contract) => Ok(drop(self.deployed.insert(code.hash, contract))),
+            Ok(contract) => {
+                self.deployed.insert(code.hash, contract);
+                Ok(())
+            }
             Err(Error::Engine(refusal @ (tierce::Error::Invalid(_) | tierce::Error::Link(_)))) => {
                 Err(fail("wasm_serialization_error", refusal.to_string()))
             }

@@ -82,6 +82,10 @@ impl Entry {
         &self.map[..self.map.len() - TRAILER_BYTES]
     }
 
+    pub fn subject(&self) -> Key {
+        Key(*self.map[self.contents().len()..].first_chunk().expect("the trailer begins with it"))
+    }
+
     /// Maps a part of the contents again, to be executed. A file system may forbid that.
     pub fn map_executable(&self, range: Range<usize>) -> io::Result<Mmap> {
         let len = self.contents().get(range.clone()).ok_or(io::ErrorKind::InvalidInput)?.len();

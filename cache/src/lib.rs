@@ -24,7 +24,7 @@ pub use upkeep::{Pruned, Stats, Verified};
 pub struct Key(pub [u8; 32]);
 
 impl Key {
-    fn from_hex(hex: &str) -> Option<Key> {
+    pub fn from_hex(hex: &str) -> Option<Key> {
         let key = Key(blake3::Hash::from_hex(hex).ok()?.into());
         (key.to_string() == hex).then_some(key)
     }
@@ -108,6 +108,19 @@ impl Cache {
             self.note_use(key);
         }
         Ok(entry)
+    }
+
+    pub fn keys(&self) -> Result<Vec<Key>, CacheError> {
+        self.folder.list(Area::Artifacts)
+    }
+
+    pub fn file(&self, key: Key) -> PathBuf {
+        self.folder.file(Area::Artifacts, key)
+    }
+
+    /// Like [`Cache::get`], but it does not count as a use, and a damaged entry is absent.
+    pub fn peek(&self, key: Key) -> Option<Entry> {
+        Entry::open(&self.file(key), key).ok()
     }
 
     /// Stores `contents` whole or not at all. Whoever has an earlier file of this name mapped keeps it.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use indicatif::HumanBytes;
 use serde_json::json;
-use tierce::{CacheStats, DiskCache};
+use tierce::{CacheStats, CodeVerified, DiskCache};
 
 use crate::files::Files;
 use crate::options::{CommandEngine, Common, parse_bytes};
@@ -17,7 +17,11 @@ pub(crate) enum Action {
     /// Count the artifacts and their bytes
     Stats,
     /// Check every artifact's checksum; exit 1 if any is damaged
-    Verify,
+    Verify {
+        /// Also have the verifier check each artifact's machine code
+        #[arg(long)]
+        code: bool,
+    },
     /// Remove damaged and unfinished files, then the least recently used artifacts that are not pinned
     Prune {
         /// The size to evict down to, such as 500MiB [default: the cache's own limit]
@@ -28,6 +32,9 @@ pub(crate) enum Action {
     Pin { file: PathBuf },
     /// Let a module's artifacts be evicted again
     Unpin { file: PathBuf },
+    #[cfg(feature = "s3")]
+    #[command(flatten)]
+    Shared(crate::shared_cache::Action),
 }
 
 impl Action {
@@ -40,11 +47,17 @@ impl Action {
 }
 
 pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
+    #[cfg(feature = "s3")]
+    if let Action::Shared(action) = action {
+        return crate::shared_cache::run(action, common);
+    }
     let config = common.config()?;
     // The engine makes the folder, after which a misspelt name would pass for a sound and empty cache.
     if let Some(path) = config.cache_dir.path().filter(|path| matches!(path.try_exists(), Ok(false))) {
         match action {
-            Action::Verify => return Err(Failure::bad_input("there is no such folder to verify")).in_file(&path),
+            Action::Verify { .. } => {
+                return Err(Failure::bad_input("there is no such folder to verify")).in_file(&path);
+            }
             _ => warn(format!("the cache is new and empty: there was no folder {}", path.display())),
         }
     }
@@ -52,16 +65,7 @@ pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
     let cache = engine.cache()?;
     Ok(match action {
         Action::Stats => summary(cache, cache.stats()?),
-        Action::Verify => {
-            let verified = cache.verify()?;
-            let files: Vec<_> = verified.corrupt.iter().map(|path| path.to_string_lossy()).collect();
-            let mut report = summary(cache, verified.stats);
-            report.status = Status::of_check(files.is_empty());
-            (report.json["corrupt"], report.json["corrupt_files"]) = (json!(files.len()), json!(files));
-            report.lines.extend(files.iter().map(|file| format!("damaged: {file}")));
-            report.lines.push(format!("{} damaged", files.len()));
-            report
-        }
+        Action::Verify { code } => verify(cache, *code)?,
         Action::Prune { max_bytes } => {
             let pruned = cache.prune(max_bytes.unwrap_or(cache.max_bytes()))?;
             let mut report = summary(cache, pruned.stats);
@@ -75,7 +79,27 @@ pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
             cache.set_pinned(engine.load(file)?.hash(), matches!(action, Action::Pin { .. }))?;
             summary(cache, cache.stats()?)
         }
+        #[cfg(feature = "s3")]
+        Action::Shared(_) => unreachable!("it was run above"),
     })
+}
+
+fn verify(cache: DiskCache<'_>, checks_code: bool) -> Result<Report, Failure> {
+    let verified = cache.verify()?;
+    let (mut report, mut files) = (summary(cache, verified.stats), verified.corrupt);
+    report.lines.extend(files.iter().map(|file| format!("damaged: {}", file.display())));
+    if checks_code {
+        let CodeVerified { sound, of_other_builds, refused, .. } = cache.verify_code()?;
+        report.lines.extend(refused.iter().map(|(file, cause)| format!("refused: {}: {cause}", file.display())));
+        report.lines.push(format!("{sound} with sound code; {of_other_builds} of other builds, which are never run"));
+        (report.json["sound"], report.json["other_builds"]) = (json!(sound), json!(of_other_builds));
+        files.extend(refused.into_iter().map(|(file, _)| file));
+    }
+    let files: Vec<_> = files.iter().map(|path| path.to_string_lossy()).collect();
+    report.status = Status::of_check(files.is_empty());
+    (report.json["corrupt"], report.json["corrupt_files"]) = (json!(files.len()), json!(files));
+    report.lines.push(format!("{} damaged", files.len()));
+    Ok(report)
 }
 
 fn summary(cache: DiskCache<'_>, CacheStats { entries, bytes, pins, refusals, .. }: CacheStats) -> Report {

@@ -21,6 +21,8 @@ mod rules;
 mod run;
 mod schedule;
 pub mod script;
+#[cfg(feature = "s3")]
+mod shared_cache;
 mod source;
 mod values;
 

@@ -60,9 +60,9 @@ pub struct VMContext {
     pub memory_base: usize,
     pub memory_bytes: u64,
     pub host_trampoline: usize,
-    /// `memmove`.
+    /// It takes the context and the operands of `memory.copy`, and does nothing unless those are in bounds.
     pub move_bytes: usize,
-    /// `memset`.
+    /// The same for `memory.fill`.
     pub fill_bytes: usize,
     /// The address of a table with the entry of each of the module's bodies, for code that is not linked to them.
     pub entries: usize,

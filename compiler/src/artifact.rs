@@ -4,6 +4,8 @@
 //! |---|---|
 //! | `.text` | position-independent code, page-aligned in the file, with no relocations |
 //! | `.tierce.key` | the 32-byte cache key |
+//! | `.tierce.build` | the name of the compiler's build |
+//! | `.tierce.outline` | what the verifier needs to know of the module, so that it can check the artifact without the Wasm |
 //! | `.tierce.functions` | the `u32` offset of each function, ascending |
 //! | `.tierce.sites` | for each trap site, ascending: its `u32` offset, then the `u32` position of its cause |
 //! | `.tierce.causes` | for each cause: its `u64` debt, then its trap kind in a byte |
@@ -18,14 +20,19 @@ use object::{
     Architecture, BinaryFormat, Endianness, LittleEndian, Object as _, ObjectSection, SectionKind, SymbolFlags,
     SymbolKind, SymbolScope,
 };
+use tierce_verifier::{Outline, Site};
 
+use crate::BUILD_ID;
 use crate::error::CompileError;
 use crate::machine::{Inlined, InlinedCallees};
+use crate::outline;
 use crate::trap::{TRAP_KINDS, TrapCause, TrapSite};
 use crate::types::FuncIndex;
 
 const TEXT: &str = ".text";
 const KEY: &str = ".tierce.key";
+const BUILD: &str = ".tierce.build";
+const OUTLINE: &str = ".tierce.outline";
 const FUNCTIONS: &str = ".tierce.functions";
 const SITES: &str = ".tierce.sites";
 const CAUSES: &str = ".tierce.causes";
@@ -46,7 +53,12 @@ pub struct LinkedCode {
 }
 
 /// Writes the artifact. Symbols, which are for disassemblers, number the functions from `first_function`.
-pub fn write(code: &LinkedCode, key: &[u8; 32], first_function: u32) -> Result<Vec<u8>, CompileError> {
+pub fn write(
+    code: &LinkedCode,
+    key: &[u8; 32],
+    outline: &Outline,
+    first_function: u32,
+) -> Result<Vec<u8>, CompileError> {
     let mut positions = HashMap::new();
     let (mut sites, mut causes) = (Vec::with_capacity(code.sites.len() * SITE_BYTES), Vec::new());
     for site in &code.sites {
@@ -68,9 +80,15 @@ pub fn write(code: &LinkedCode, key: &[u8; 32], first_function: u32) -> Result<V
     let mut elf = Object::new(BinaryFormat::Elf, Architecture::X86_64, Endianness::Little);
     let text = elf.add_section(Vec::new(), TEXT.into(), SectionKind::Text);
     elf.set_section_data(text, &code.text[..], TEXT_ALIGNMENT as u64);
-    for (name, contents) in
-        [(KEY, key.to_vec()), (FUNCTIONS, functions), (SITES, sites), (CAUSES, causes), (INLINED, inlined)]
-    {
+    for (name, contents) in [
+        (KEY, key.to_vec()),
+        (BUILD, BUILD_ID.into()),
+        (OUTLINE, outline::encode(outline)),
+        (FUNCTIONS, functions),
+        (SITES, sites),
+        (CAUSES, causes),
+        (INLINED, inlined),
+    ] {
         let section = elf.add_section(Vec::new(), name.into(), SectionKind::ReadOnlyData);
         elf.set_section_data(section, contents, 1);
     }
@@ -97,15 +115,23 @@ pub struct BadArtifact(String);
 #[derive(Clone, Debug)]
 pub struct Sections {
     pub text: Range<usize>,
+    /// Whoever runs the code must see that this is its module's.
+    pub outline: Range<usize>,
     functions: Range<usize>,
     sites: Range<usize>,
     causes: Range<usize>,
     inlined: Range<usize>,
 }
 
+/// Code of any other build is never run. `None` means that this is no artifact at all.
+pub fn is_of_this_build(bytes: &[u8]) -> Option<bool> {
+    let elf = ElfFile64::<LittleEndian>::parse(bytes).ok()?;
+    Some(elf.section_by_name(BUILD).is_some_and(|section| section.data() == Ok(BUILD_ID.as_bytes())))
+}
+
 impl Sections {
-    /// Checks that `bytes` is the artifact named `key`, with code for `function_count` functions.
-    pub fn locate(bytes: &[u8], key: &[u8; 32], function_count: usize) -> Result<Sections, BadArtifact> {
+    /// Checks that `bytes` is the artifact named `key`.
+    pub fn locate(bytes: &[u8], key: &[u8; 32]) -> Result<Sections, BadArtifact> {
         let require = |holds: bool, fault: &str| if holds { Ok(()) } else { Err(BadArtifact(fault.to_owned())) };
         let elf = ElfFile64::<LittleEndian>::parse(bytes).map_err(|error| BadArtifact(error.to_string()))?;
         let section = |name: &str, entry_bytes: usize| {
@@ -115,8 +141,10 @@ impl Sections {
         };
         let section = |name, entry_bytes| section(name, entry_bytes).ok_or_else(|| BadArtifact(format!("no {name}")));
         require(bytes[section(KEY, 1)?] == *key, "it was made for another module, target or compiler")?;
+        require(is_of_this_build(bytes) == Some(true), "it was made by another compiler")?;
         let sections = Sections {
             text: section(TEXT, 1)?,
+            outline: section(OUTLINE, 1)?,
             functions: section(FUNCTIONS, FUNCTION_BYTES)?,
             sites: section(SITES, SITE_BYTES)?,
             causes: section(CAUSES, CAUSE_BYTES)?,
@@ -124,8 +152,7 @@ impl Sections {
         };
         require(!sections.text.is_empty() && sections.text.start.is_multiple_of(TEXT_ALIGNMENT), "misplaced code")?;
         let tables = sections.tables(bytes);
-        require(tables.functions.len() == function_count, "it has another number of functions")?;
-        let starts = || tables.functions.iter().map(|start| u32::from_le_bytes(*start) as usize);
+        let starts = || tables.starts().map(|start| start as usize);
         require(starts().is_sorted() && starts().all(|start| start < sections.text.len()), "misplaced functions")?;
         Ok(sections)
     }
@@ -150,6 +177,18 @@ pub struct Tables<'a> {
 }
 
 impl Tables<'_> {
+    pub fn starts(&self) -> impl ExactSizeIterator<Item = u32> {
+        self.functions.iter().map(|start| u32::from_le_bytes(*start))
+    }
+
+    /// Every entry, in order. One that has no cause has a kind that is none.
+    pub fn sites(&self) -> impl Iterator<Item = Site> {
+        self.sites.iter().map(|site| u64::from_le_bytes(*site)).map(|site| Site {
+            offset: site as u32,
+            kind: self.causes.get((site >> 32) as usize).map_or(u8::MAX, |cause| cause[CAUSE_BYTES - 1]),
+        })
+    }
+
     #[inline]
     pub fn function_start(&self, body: usize) -> Option<u32> {
         self.functions.get(body).map(|start| u32::from_le_bytes(*start))

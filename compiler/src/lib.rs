@@ -17,12 +17,14 @@ pub mod instrument;
 mod late_nans;
 mod ledger;
 pub mod limits;
+pub mod listing;
 pub mod machine;
 pub mod module;
 pub mod names;
 pub mod opcode;
 #[cfg(all(feature = "cranelift", target_os = "linux", target_arch = "x86_64"))]
 pub mod optimized;
+pub mod outline;
 pub mod parse;
 pub mod rules;
 pub mod schedule;

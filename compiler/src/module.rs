@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::types::{
-    ExternType, FuncIndex, FuncType, GlobalIndex, GlobalType, MemoryType, TableIndex, TableType, TypeIndex,
+    ExternType, FuncIndex, FuncType, GlobalIndex, GlobalType, MemoryType, TableIndex, TableType, TypeIndex, ValType,
 };
 
 /// Marks a function that nothing can refer to, in [`ModuleInfo::func_slots`].
@@ -118,6 +118,7 @@ pub(crate) fn evaluate_steps(steps: &[ConstStep], global: &dyn Fn(GlobalIndex) -
 
 #[derive(Debug)]
 pub struct ElementSegment {
+    pub ty: ValType,
     pub mode: ElementMode,
     pub items: Vec<ConstExpr>,
 }

@@ -48,7 +48,7 @@ mod vm;
 pub use api::borrowing::{Borrowing, BorrowingInstancePre, BorrowingLinker};
 pub use api::caller::Caller;
 pub use api::closures::{HostResult, IntoHostFunc};
-pub use api::disk_cache::DiskCache;
+pub use api::disk_cache::{CodeVerified, DiskCache};
 pub use api::engine::{Engine, Precompiled};
 pub use api::func::Func;
 pub use api::global::Global;
@@ -60,13 +60,17 @@ pub use api::module::{ExportType, ImportType, Module};
 pub use api::rewrite::{assemble, instrument};
 pub use api::store::{AsStore, Store};
 pub use api::table::Table;
+#[cfg(feature = "s3")]
+pub use api::transfer::Transferred;
 pub use api::typed::{TypedFunc, WasmType, WasmTypes};
 pub use api::value::{Extern, Val};
 pub use base::allocation::{Allocation, LinearMemory, MemoryCreator, ModuleLimits, Pooling, SlotChoice};
 pub use base::bounds::OutOfBounds;
-pub use base::config::{CacheDir, CompileLimits, Compiler, Config, HostStack, Tier};
+pub use base::config::{CacheDir, CompileLimits, Compiler, Config, HostStack, Tier, Verify};
 pub use base::error::{Error, LocalFault};
 pub use base::monitor::{Counters, PageUsage};
+#[cfg(feature = "s3")]
+pub use base::shared_cache::SharedCache;
 pub use base::word::ExternRef;
 pub use code::progress::ModuleState;
 pub use code::text::decode_text;
@@ -118,3 +122,5 @@ macro_rules! worker_for_tests {
         };
     };
 }
+#[cfg(feature = "s3")]
+pub use tierce_s3::{BadSetting, PublicKey, S3Store, SigningKey};

@@ -38,3 +38,7 @@ pub use portable::{Waiting, enter, install_handlers};
 pub use {activation::Waiting, activation::enter, handler::install_handlers};
 #[cfg(not(tierce_portable))]
 use {delivery::Blocked, x86_64 as machine};
+
+/// Where the routines that copy and fill find the memory's base and size in a context.
+pub const CONTEXT_MEMORY_BASE: i32 = 8;
+pub const CONTEXT_MEMORY_BYTES: i32 = 16;

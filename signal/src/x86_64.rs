@@ -194,10 +194,19 @@ unsafe extern "C" fn poll() {
     naked_asm!("push rax", "jmp {refuel}", refuel = sym refuel_trampoline)
 }
 
-/// `memset`, in pieces. It is no Rust function, because a fault in it must find the fuel in `r15`.
+/// Does `memory.fill` with the context in `rdi` and the operands after it, in pieces. It is no Rust function, because a
+/// fault in it must find the fuel in `r15`. Its callers check the bounds first, but are not trusted to.
 #[unsafe(naked)]
 unsafe extern "C" fn fill_bytes() {
     naked_asm!(
+        "mov eax, esi",
+        "mov esi, edx",
+        "mov edx, ecx",
+        "lea rcx, [rax + rdx]",
+        "cmp rcx, [rdi + {size}]",
+        "ja 5f",
+        "mov rdi, [rdi + {base}]",
+        "add rdi, rax",
         "2:",
         "cmp rdx, {piece}",
         "ja 3f",
@@ -215,16 +224,32 @@ unsafe extern "C" fn fill_bytes() {
         "add rdi, {piece}",
         "sub rdx, {piece}",
         "jmp 2b",
+        "5:",
+        "ret",
+        base = const crate::CONTEXT_MEMORY_BASE,
+        size = const crate::CONTEXT_MEMORY_BYTES,
         piece = const PIECE_BYTES,
         memset = sym libc::memset,
         poll = sym poll,
     )
 }
 
-/// `memmove`, likewise. It begins at the end that is overwritten last.
+/// Does `memory.copy`, likewise. It begins at the end that is overwritten last.
 #[unsafe(naked)]
 unsafe extern "C" fn move_bytes() {
     naked_asm!(
+        "mov eax, esi",
+        "mov esi, edx",
+        "mov edx, ecx",
+        "lea rcx, [rax + rdx]",
+        "cmp rcx, [rdi + {size}]",
+        "ja 5f",
+        "lea rcx, [rsi + rdx]",
+        "cmp rcx, [rdi + {size}]",
+        "ja 5f",
+        "mov rdi, [rdi + {base}]",
+        "add rsi, rdi",
+        "add rdi, rax",
         "2:",
         "cmp rdx, {piece}",
         "ja 3f",
@@ -250,6 +275,10 @@ unsafe extern "C" fn move_bytes() {
         "pop rsi",
         "pop rdi",
         "jmp 2b",
+        "5:",
+        "ret",
+        base = const crate::CONTEXT_MEMORY_BASE,
+        size = const crate::CONTEXT_MEMORY_BYTES,
         piece = const PIECE_BYTES,
         memmove = sym libc::memmove,
         poll = sym poll,

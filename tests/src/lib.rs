@@ -14,6 +14,7 @@ pub mod shapes;
 pub mod specification;
 pub mod substrate;
 pub mod traps;
+pub mod verification;
 pub mod wasmi_guest;
 pub mod work;
 pub mod workloads;

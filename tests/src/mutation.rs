@@ -7,7 +7,6 @@ use tierce_cache::{Cache, Key};
 use tierce_compiler::artifact::Sections;
 use tierce_compiler::rules::Rules;
 use tierce_compiler::target::{Cpu, FULL_ADDRESS_SPACE, Target, artifact_key};
-use tierce_compiler::validate::validate;
 
 use crate::differential::{Program, entropy};
 
@@ -63,12 +62,12 @@ pub fn mutate(original: &[u8], random: &mut Rng) -> Vec<u8> {
 pub fn artifacts(seed: u64, tally: &mut Tally) -> Result<()> {
     let (job, mut random) = (Job::new(seed)?, Rng::with_seed(seed));
     let key = artifact_key(&job.target.fingerprint(), blake3::hash(&job.wasm).as_bytes());
-    let functions = validate(&job.wasm, &job.target.rules)?.bodies.len();
     for _ in 0..MUTANTS * 10 {
         let mutant = mutate(&job.artifact, &mut random);
         tally.mutants += 1;
-        let Ok(sections) = Sections::locate(&mutant, &key, functions) else { continue };
+        let Ok(sections) = Sections::locate(&mutant, &key) else { continue };
         let (tables, text_bytes) = (sections.tables(&mutant), mutant[sections.text.clone()].len() as u32);
+        let functions = tables.starts().len();
         ensure!((0..functions).all(|body| tables.function_start(body).is_some_and(|start| start < text_bytes)));
         for offset in (0..text_bytes.min(256)).chain([u32::MAX]) {
             std::hint::black_box(tables.trap_at(offset));

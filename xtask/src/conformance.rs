@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier};
+use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier, Verify};
 use tierce_polkadot::Block;
 use tierce_tests::guest::{METHODS, TierceGuest, gas_from_global};
 use tierce_tests::wasmi_guest::WasmiGuest;
@@ -42,7 +42,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 fn engine(cache: &Path, tier: Option<Tier>) -> Result<Engine> {
     let mut config = Config::default();
     config.cache_dir = CacheDir::At(cache.join("cache"));
-    config.tier = tier;
+    (config.tier, config.verify) = (tier, Verify::All);
     Ok(Engine::new(config)?)
 }
 

@@ -30,6 +30,8 @@ enum Target {
     Tiers,
     /// Damaged artifacts
     Artifact,
+    /// Damaged machine code, for the verifier
+    Verifier,
     /// Damaged messages to and from the worker
     Protocol,
     /// Damaged layouts and declarations
@@ -45,6 +47,7 @@ enum Target {
 pub fn run(arguments: &Arguments) -> Result<()> {
     match arguments.target {
         Target::Artifact => repeat(arguments, mutation::artifacts),
+        Target::Verifier => repeat(arguments, tierce_tests::verification::specimen::fuzz),
         Target::Protocol => repeat(arguments, mutation::protocol),
         Target::Layout => repeat(arguments, layouts::check_parsers),
         Target::Witnesses => repeat(arguments, layouts::check_type),

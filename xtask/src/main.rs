@@ -7,6 +7,7 @@ mod fuzz;
 mod header;
 mod peers;
 mod profile;
+mod verify;
 
 use std::env;
 use std::ffi::OsString;
@@ -38,6 +39,8 @@ enum Task {
     Peers(peers::Peer),
     /// Draw the flame graph of a workload
     Profile(profile::Arguments),
+    /// Verify the code of the corpus and the specification's tests, at each CPU level and address space
+    Verify,
     /// Run the benchmarks beside other engines, and merge their ratios into target/bench.json
     Bench(bench::Arguments),
 }
@@ -62,6 +65,7 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Fuzz(arguments) => fuzz::run(&arguments).map(|()| ExitCode::SUCCESS),
         Task::Peers(peer) => peers::run(&peer).map(|()| ExitCode::SUCCESS),
         Task::Profile(arguments) => profile::run(&arguments).map(|()| ExitCode::SUCCESS),
+        Task::Verify => verify::run().map(|()| ExitCode::SUCCESS),
         Task::Bench(arguments) => bench::run(&arguments),
     }
 }

@@ -6,6 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use serde_json::json;
+use tierce_cache::{Cache, Key};
 
 use crate::desk::Desk;
 
@@ -26,7 +27,16 @@ fn stats_verify_prune_and_pin() {
     let bytes: u64 = files().map(|file| fs::metadata(file).unwrap().len()).sum();
     assert_eq!(desk.fields("cache verify", ["entries", "bytes", "corrupt"]), (0, json!([2, bytes, 0])));
 
+    assert_eq!(desk.fields("cache verify --code", ["sound", "corrupt"]), (0, json!([2, 0])));
+
     let damaged = files().next().unwrap();
+    let (name, mut artifact) = (damaged.file_stem().unwrap().to_str().unwrap(), fs::read(&damaged).unwrap());
+    let prologue = artifact.windows(4).position(|bytes| bytes == [0x55, 0x48, 0x89, 0xe5]).unwrap();
+    artifact[prologue + 4..][..2].copy_from_slice(&[0x0f, 0x05]);
+    let key = Key::from_hex(name).unwrap();
+    Cache::open(&desk.0.path().join("cache")).unwrap().put(key, key, &artifact).unwrap();
+    assert_eq!(desk.fields("cache verify", ["corrupt"]), (0, json!([0])));
+    assert_eq!(desk.fields("cache verify --code", ["sound", "corrupt"]), (1, json!([1, 1])));
     fs::remove_file(&damaged).and_then(|()| fs::write(&damaged, "cut")).unwrap();
     fs::write(desk.0.path().join("cache/v1/tmp/leftover"), "half").unwrap();
     assert_eq!(desk.fields("cache verify", ["entries", "corrupt"]), (1, json!([2, 1])));

@@ -16,3 +16,5 @@ mod metering;
 mod polkadot;
 mod refused;
 mod rules;
+#[cfg(all(feature = "s3", not(tierce_portable)))]
+mod shared_cache;

@@ -45,14 +45,17 @@ impl Compiler<'_> {
         self.pay(payment);
         let func_type = &self.info.types[ty.index()];
         let signature = SignatureKey::of(func_type);
+        self.find_record(table, signature);
+        self.drop_operands_above(self.operands.len() - 1);
         if signature == SignatureKey::LONG {
-            self.find_record(table, signature);
+            self.push_copy(RCX, W64);
             self.push_copy(RCX, W64);
             self.service(Service::CheckSignature(ty));
+            let record = self.pop();
+            self.load(RCX, record);
+            self.release(record);
         }
-        self.find_record(table, signature);
         emit!(self.asm; mov r11, rcx);
-        self.drop_operands_above(self.operands.len() - 1);
         self.pass_arguments(func_type);
         self.call_record_in_r11();
         self.take_results(func_type);

@@ -194,13 +194,13 @@ impl Compiler<'_> {
             ; cmp eax, ecx
             ; cmova eax, ecx
             ; lea rcx, [=>table]
-            ; lea rcx, [rcx + rax * 4]
-            ; movsxd rax, DWORD [rcx]
+            ; movsxd rax, DWORD [rcx + rax * 4]
             ; add rax, rcx
             ; jmp rax
             ; =>table
         );
-        entries.into_iter().for_each(|entry| emit!(self.asm; .rel32 =>entry));
+        // Each is a distance from the table's start.
+        (0isize..).zip(entries).for_each(|(position, entry)| emit!(self.asm; .rel32 =>(entry) + 4 * position));
         for (entry, edge) in detours {
             self.asm.bind(entry);
             self.take(edge);

@@ -10,7 +10,7 @@ use crate::module::ModuleInfo;
 use crate::shape::IntCondition;
 use crate::shape::Width::{self, W32, W64};
 use crate::trap::TrapKind;
-use crate::types::{FuncIndex, FuncType};
+use crate::types::{FuncIndex, FuncType, ValType};
 
 pub(super) const WORD: i32 = 8;
 pub(super) const CONTEXT: i32 = -WORD;
@@ -29,6 +29,8 @@ pub(super) struct Frame {
     homes: Vec<Rm>,
     /// The locals that live in a register. Their word in the frame holds the caller's value of that register.
     in_registers: Vec<(usize, Register)>,
+    /// The locals that hold a function, and are used.
+    used_references: Vec<usize>,
     first_operand: i32,
     pub bytes: i32,
     pub uses_memory: bool,
@@ -60,7 +62,9 @@ impl Frame {
         let first_operand = local_word(body.locals.len() + body.max_operands as usize);
         let outgoing = survey.most_arguments.saturating_sub(ARGUMENT_REGISTERS.len()) as i32;
         let bytes = ((WORD * outgoing - first_operand) as u32).next_multiple_of(16) as i32;
-        Frame { homes, in_registers, first_operand, bytes, uses_memory: survey.uses_memory }
+        let is_used_reference = |local: &usize| body.locals[*local] == ValType::FuncRef && survey.uses[*local] > 0;
+        let used_references = (0..body.locals.len()).filter(is_used_reference).collect();
+        Frame { homes, in_registers, used_references, first_operand, bytes, uses_memory: survey.uses_memory }
     }
 
     pub fn total_bytes(&self) -> u64 {
@@ -108,7 +112,7 @@ impl Survey {
                 Op::CallIndirect(ty, _) => {
                     survey.most_arguments = survey.most_arguments.max(arguments(&info.types[ty.index()]));
                 }
-                Op::Load(..) | Op::Store(..) | Op::MemoryCopy | Op::MemoryFill => survey.uses_memory = true,
+                Op::Load(..) | Op::Store(..) => survey.uses_memory = true,
                 _ => {}
             }
         }
@@ -148,6 +152,10 @@ impl Compiler<'_> {
             }
         }
         self.zero_locals(params);
+        // The verifier takes only a store of its own for a null reference.
+        for local in self.frame.used_references.iter().filter(|local| **local >= params) {
+            emit!(self.asm; mov QWORD [rbp + local_word(*local)], 0);
+        }
         for &(local, register) in &self.frame.in_registers {
             self.asm.store(W64, local_word(local), register);
             match ty.params().get(local) {

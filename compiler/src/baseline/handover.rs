@@ -8,7 +8,7 @@ use dynasmrt::DynamicLabel;
 use super::Compiler;
 use super::assembler::{RAX, RCX, RDI, RDX, RSI, Rm};
 use super::frame::{ARGUMENT_REGISTERS, Frame, LOCAL_REGISTERS, STACK_LEFT, WORD};
-use crate::abi::ContextLayout;
+use crate::abi::{ContextLayout, frame_bound_bytes};
 use crate::body::{Body, Service};
 use crate::ledger::Payment;
 use crate::module::ModuleInfo;
@@ -23,8 +23,8 @@ pub struct Handover {
     pub arguments: usize,
     /// The argument that holds each local.
     pub locals: Vec<usize>,
-    /// The native stack that the baseline's frame still takes.
-    pub frame_bytes: u64,
+    /// The native stack that the function's slots pay for, beyond what the baseline's frame takes.
+    pub paid_bytes: u64,
 }
 
 /// Not where an argument would be an address: that of a function, or that for several results.
@@ -43,7 +43,11 @@ impl Handover {
         };
         let locals: Vec<_> = (0..body.locals.len()).map(argument).collect();
         let arguments = locals.iter().max().map_or(0, |last| last + 1);
-        Some(Handover { arguments, locals, frame_bytes: frame.total_bytes() })
+        Some(Handover {
+            arguments,
+            locals,
+            paid_bytes: frame_bound_bytes(body.frame_slots()).saturating_sub(frame.total_bytes()),
+        })
     }
 }
 

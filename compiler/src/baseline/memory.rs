@@ -74,16 +74,18 @@ impl Compiler<'_> {
         if let (true, Ok(offset)) = (guarded, i32::try_from(offset)) {
             return (index, offset);
         }
-        self.asm.load_constant(RCX, offset.into());
+        // A checked access counts back from its end, so that the verifier sees the very value that was compared.
+        let len = if guarded { 0 } else { i32::from(bytes) };
+        self.asm.load_constant(RCX, u64::from(offset) + len as u64);
         emit!(self.asm; lea rax, [Rq(index) + rcx]);
         if !guarded {
             self.load_context(RDX);
-            emit!(self.asm; lea rcx, [BYTE rax + bytes as i8]; cmp rcx, [BYTE rdx + MEMORY_BYTES]);
+            emit!(self.asm; cmp rax, [BYTE rdx + MEMORY_BYTES]);
             self.trap_if(IntCondition::GtU, TrapKind::MemoryOutOfBounds);
             // A mispredicted check then reads the memory's start, not an address of the guest's choosing.
-            emit!(self.asm; mov ecx, 0; cmova rax, rcx);
+            emit!(self.asm; mov ecx, len; cmova rax, rcx);
         }
-        (RAX, 0)
+        (RAX, -len)
     }
 
     pub(super) fn memory_size(&mut self) {
@@ -94,13 +96,11 @@ impl Compiler<'_> {
 
     pub(super) fn memory_copy(&mut self) {
         self.check_and_pay_for_bulk(&[RDX, RCX]);
-        emit!(self.asm; lea rsi, [r11 + rcx]);
         self.call_bulk_routine(ContextLayout::MOVE_BYTES);
     }
 
     pub(super) fn memory_fill(&mut self) {
         self.check_and_pay_for_bulk(&[RDX]);
-        emit!(self.asm; mov esi, ecx);
         self.call_bulk_routine(ContextLayout::FILL_BYTES);
     }
 
@@ -124,7 +124,7 @@ impl Compiler<'_> {
     }
 
     fn call_bulk_routine(&mut self, routine: i32) {
-        emit!(self.asm; mov rax, [BYTE rdi + routine as i8]; lea rdi, [r11 + rdx]; mov rdx, r8; call rax);
+        emit!(self.asm; mov esi, edx; mov edx, ecx; mov ecx, r8d; call QWORD [BYTE rdi + routine as i8]);
         self.load_memory_base();
     }
 }

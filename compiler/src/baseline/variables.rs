@@ -99,14 +99,14 @@ impl Compiler<'_> {
         let table = self.layout.table(table);
         self.load(RAX, index);
         self.load_context(RCX);
-        emit!(self.asm; cmp eax, [rcx + table + len]);
-        self.trap_if(IntCondition::GeU, TrapKind::TableOutOfBounds);
+        emit!(self.asm; add rax, BYTE 1; cmp rax, [rcx + table + len]);
+        self.trap_if(IntCondition::GtU, TrapKind::TableOutOfBounds);
         // A mispredicted check then reads the first element, not one of the guest's choosing.
         emit!(self.asm
-            ; sbb edx, edx
-            ; and eax, edx
+            ; mov edx, 1
+            ; cmova rax, rdx
             ; mov rcx, [rcx + table + elements]
-            ; lea rcx, [rcx + rax * 8]
+            ; lea rcx, [BYTE rcx + rax * 8 - 8]
         );
     }
 

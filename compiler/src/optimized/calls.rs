@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{
 };
 use cranelift_codegen::isa::CallConv;
 
+use super::tables::ELEMENT;
 use super::translator::{FUNCTION_NAMESPACE, Translator, ir_type};
 use crate::abi::{ContextLayout, SignatureKey};
 use crate::body::Service;
@@ -87,7 +88,7 @@ impl Translator<'_> {
         self.pay(payment);
         let index = self.pop();
         let element = self.element_address(table, index);
-        let record = self.builder.ins().load(I64, self.regions.table_elements, element, 0);
+        let record = self.builder.ins().load(I64, self.regions.table_elements, element, ELEMENT);
         // A null reference faults here.
         let may_be_null = MemFlagsData::trusted().with_trap_code(Some(self.trap_code(TrapKind::NullFunction)));
         let found = self.builder.ins().load(I64, may_be_null, record, ContextLayout::FUNC_SIGNATURE);

@@ -110,10 +110,8 @@ impl<'a> FunctionCompiler<'a> {
         let buffer = &compiled.buffer;
 
         let frame = buffer.frame_layout().ok_or("there is no frame layout")?;
-        let beneath = self.unit.takeover.map_or(0, |takeover| takeover.handover.frame_bytes);
-        if beneath + u64::from(frame.frame_to_fp_offset) + FRAME_HEADER_BYTES
-            > frame_bound_bytes(self.body.frame_slots())
-        {
+        let bound = self.unit.takeover.map_or(frame_bound_bytes(self.body.frame_slots()), |it| it.handover.paid_bytes);
+        if u64::from(frame.frame_to_fp_offset) + FRAME_HEADER_BYTES > bound {
             return Err(Setback::Frame);
         }
         if !moves::are_paid_for(&self.context, compiled, self.body.locals.len()) {

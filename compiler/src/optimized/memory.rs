@@ -76,10 +76,8 @@ impl Translator<'_> {
             let chunks: Vec<Value> = chunk_offsets(bytes).map(load).collect();
             return self.store_chunks(to, bytes, chunks);
         }
-        let len = self.builder.ins().uextend(I64, len);
-        let (to, from) = (self.checked_range(to, 0, len), self.checked_range(from, 0, len));
-        self.pay_for_bytes(len);
-        self.call_routine(ContextLayout::MOVE_BYTES, &[to, from, len], None);
+        self.check_and_pay_for_bulk(&[to, from], len);
+        self.call_routine(ContextLayout::MOVE_BYTES, &[self.context, to, from, len], None);
     }
 
     pub(super) fn memory_fill(&mut self) {
@@ -96,10 +94,8 @@ impl Translator<'_> {
             };
             return self.store_chunks(to, bytes, std::iter::repeat(chunk));
         }
-        let len = self.builder.ins().uextend(I64, len);
-        let to = self.checked_range(to, 0, len);
-        self.pay_for_bytes(len);
-        self.call_routine(ContextLayout::FILL_BYTES, &[to, value, len], None);
+        self.check_and_pay_for_bulk(&[to], len);
+        self.call_routine(ContextLayout::FILL_BYTES, &[self.context, to, value, len], None);
     }
 
     pub(super) fn inline_size(&self, len: Value) -> Option<u8> {
@@ -115,7 +111,17 @@ impl Translator<'_> {
         self.charge(memory_charge(&self.unit.target.rules.schedule, bytes.into()));
     }
 
-    fn pay_for_bytes(&mut self, len: Value) {
+    fn check_and_pay_for_bulk(&mut self, addresses: &[Value], len: Value) {
+        let (len, size) = (
+            self.builder.ins().uextend(I64, len),
+            self.context_field(self.regions.context, ContextLayout::MEMORY_BYTES),
+        );
+        for address in addresses {
+            let start = self.builder.ins().uextend(I64, *address);
+            let end = self.builder.ins().iadd(start, len);
+            let outside = self.builder.ins().icmp(IntCC::UnsignedGreaterThan, end, size);
+            self.trap_if(outside, TrapKind::MemoryOutOfBounds);
+        }
         let rounded = self.builder.ins().iadd_imm_u(len, BYTES_PER_WORD as i64 - 1);
         let words = self.builder.ins().ushr_imm_u(rounded, i64::from(BYTES_PER_WORD.ilog2()));
         let charge = match self.unit.target.rules.schedule.per_word {
@@ -129,38 +135,36 @@ impl Translator<'_> {
         let base = self.builder.use_var(self.memory_base);
         let constant = self.known_bits(index).and_then(|index| u32::try_from(index + u64::from(offset)).ok());
         let (address, offset) = match constant {
-            Some(at) if u64::from(at) + u64::from(bytes) <= self.unit.target.address_space_bytes => (base, at),
+            Some(at) if u64::from(at) + u64::from(bytes) <= self.unit.target.address_space_bytes => (base, at.into()),
             _ if self.unit.target.guard_covers(offset, bytes) => {
                 let index = self.builder.ins().uextend(I64, index);
-                (self.builder.ins().iadd(base, index), offset)
+                (self.builder.ins().iadd(base, index), offset.into())
             }
             _ => {
-                let len = self.builder.ins().iconst(I64, i64::from(bytes));
-                (self.checked_range(index, offset, len), 0)
+                let size = self.context_field(self.regions.context, ContextLayout::MEMORY_BYTES);
+                let end = self.checked_end(index, offset, bytes, size, TrapKind::MemoryOutOfBounds);
+                (self.builder.ins().iadd(base, end), -i64::from(bytes))
             }
         };
         // Inline copies add to the displacement, which has 31 bits.
-        let (address, offset) = match i32::try_from(u64::from(offset) + MAX_INLINE_BYTES) {
+        let (address, offset) = match i32::try_from(offset + MAX_INLINE_BYTES as i64) {
             Ok(_) => (address, offset as i32),
-            Err(_) => (self.builder.ins().iadd_imm_u(address, i64::from(offset)), 0),
+            Err(_) => (self.builder.ins().iadd_imm_u(address, offset), 0),
         };
         let flags = self.regions.guest.with_trap_code(Some(self.trap_code(TrapKind::MemoryOutOfBounds)));
         Access { flags, address, offset }
     }
 
-    /// The address of `index + offset`, after a trap unless `len` bytes from there lie in memory.
-    fn checked_range(&mut self, index: Value, offset: u32, len: Value) -> Value {
+    /// Gives `index + offset + len`, after a trap if that is above `size`. An access counts back from there, so that the
+    /// verifier sees the very value that was compared.
+    pub(super) fn checked_end(&mut self, index: Value, offset: u32, len: u8, size: Value, trap: TrapKind) -> Value {
         let index = self.builder.ins().uextend(I64, index);
-        let index = self.builder.ins().iadd_imm_u(index, i64::from(offset));
-        let end = self.builder.ins().iadd(index, len);
-        let size = self.context_field(self.regions.context, ContextLayout::MEMORY_BYTES);
+        let end = self.builder.ins().iadd_imm_u(index, i64::from(offset) + i64::from(len));
         let outside = self.builder.ins().icmp(IntCC::UnsignedGreaterThan, end, size);
-        self.trap_if(outside, TrapKind::MemoryOutOfBounds);
-        // A mispredicted check then reads the memory's start, not an address of the guest's choosing.
-        let start = self.builder.ins().iconst(I64, 0);
-        let index = self.builder.ins().select_spectre_guard(outside, start, index);
-        let base = self.builder.use_var(self.memory_base);
-        self.builder.ins().iadd(base, index)
+        self.trap_if(outside, trap);
+        // A mispredicted check then reads the start, not a place of the guest's choosing.
+        let least = self.builder.ins().iconst(I64, i64::from(len));
+        self.builder.ins().select_spectre_guard(outside, least, end)
     }
 }
 

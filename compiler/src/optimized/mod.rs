@@ -39,6 +39,7 @@ use crate::body::{Body, LoopHead, Op};
 use crate::error::CompileError;
 use crate::machine::CompiledFunction;
 use crate::module::ModuleInfo;
+use crate::outline::outline;
 use crate::target::{Target, artifact_key, loop_key};
 use crate::types::FuncIndex;
 use crate::validate::validate;
@@ -71,7 +72,7 @@ pub fn compile(
 ) -> Result<Vec<u8>, CompileError> {
     let module = Surveyed::new(wasm, target)?;
     let code = compile_functions(Unit { max_function_bytes, ..module.unit() }, max_code_bytes.min(MAX_TEXT_BYTES))?;
-    artifact::write(&code, &module.key(), module.info.imported_functions)
+    artifact::write(&code, &module.key(), &outline(&module.info, target), module.info.imported_functions)
 }
 
 /// Validates `wasm`, and compiles an artifact of one function, which takes over from baseline code at this loop.
@@ -86,7 +87,12 @@ pub fn compile_from_loop(wasm: &[u8], target: &Target, head: LoopHead) -> Result
     let handover = Handover::of(&module.info, func, &body).filter(|_| is_loop).ok_or_else(no_loop)?;
     let (takeover, isa) = (Takeover { position, handover }, isa::for_cpu(target.cpu)?);
     let function = FunctionCompiler::new(Unit { takeover: Some(&takeover), ..module.unit() }, &*isa).compile(index)?;
-    artifact::write(&link::link([function].into_iter(), &target.rules), &loop_key(&module.key(), head), func.0)
+    artifact::write(
+        &link::link([function].into_iter(), &target.rules),
+        &loop_key(&module.key(), head),
+        &outline(&module.info, target),
+        func.0,
+    )
 }
 
 /// A valid module, and what is worked out once for all its functions.

@@ -319,7 +319,7 @@ impl<'a> SectionReader<'a> {
             });
         }
         self.declared.element_types.push(ty);
-        self.info.elements.push(ElementSegment { mode, items });
+        self.info.elements.push(ElementSegment { ty, mode, items });
         Ok(())
     }
 

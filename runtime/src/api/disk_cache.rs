@@ -3,10 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use tierce_cache::{Cache, Key, Pruned, Stats, Verified};
+use tierce_compiler::artifact::is_of_this_build;
 
 use super::engine::Engine;
 use crate::base::config::CacheDir;
 use crate::base::error::Error;
+use crate::code::verify;
 use crate::service::artifacts::{cache_fault, cache_path};
 
 /// An engine's disk cache. Other processes may use the folder meanwhile, and no running call is disturbed.
@@ -23,8 +25,20 @@ use crate::service::artifacts::{cache_fault, cache_path};
 /// ```
 #[derive(Clone, Copy, Debug)]
 pub struct DiskCache<'a> {
-    cache: &'a Cache,
+    pub(super) cache: &'a Cache,
     max_bytes: u64,
+}
+
+/// What [`DiskCache::verify_code`] found. Files with a wrong checksum are left to [`DiskCache::verify`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CodeVerified {
+    /// Artifacts whose code the verifier takes.
+    pub sound: u64,
+    /// Artifacts from another build of the compiler. This one neither runs them nor can check them.
+    pub of_other_builds: u64,
+    /// The files whose code it refuses, each with the cause.
+    pub refused: Vec<(PathBuf, String)>,
 }
 
 impl CacheDir {
@@ -60,6 +74,22 @@ impl DiskCache<'_> {
     /// Checks every artifact's checksum, and changes nothing.
     pub fn verify(&self) -> Result<Verified, Error> {
         Ok(self.cache.verify().map_err(cache_fault)?)
+    }
+
+    /// Has the verifier check the machine code of every artifact, and changes nothing.
+    pub fn verify_code(&self) -> Result<CodeVerified, Error> {
+        let mut found = CodeVerified::default();
+        for key in self.cache.keys().map_err(cache_fault)? {
+            let Some(entry) = self.cache.peek(key) else { continue };
+            if is_of_this_build(entry.contents()) == Some(false) {
+                found.of_other_builds += 1;
+            } else if let Err(cause) = verify::alone(entry.contents(), &key.0) {
+                found.refused.push((self.cache.file(key), cause));
+            } else {
+                found.sound += 1;
+            }
+        }
+        Ok(found)
     }
 
     /// Removes damaged and unfinished files, then the least recently used artifacts down to `max_bytes`.

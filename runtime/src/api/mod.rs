@@ -16,6 +16,8 @@ pub(crate) mod module;
 pub(crate) mod rewrite;
 pub(crate) mod store;
 pub(crate) mod table;
+#[cfg(feature = "s3")]
+pub(crate) mod transfer;
 pub(crate) mod typed;
 pub(crate) mod value;
 mod words;

@@ -144,6 +144,9 @@ impl Module {
     pub fn prepare(&self, tier: Tier) -> Result<(), Error> {
         let LoadedModule { engine, data } = &self.0;
         let bodies = 0..data.info.bodies.len();
+        if tier != Tier::Optimized {
+            data.require_valid(&engine.backend)?;
+        }
         match tier {
             Tier::Interpreter => bodies.for_each(|body| _ = InterpretedCode::function(data, engine.rules(), body)),
             Tier::Baseline => {

@@ -43,11 +43,16 @@ pub struct Config {
     /// Whether to refuse a worker that lacks a part of its sandbox, and stay on the baseline. Default `false`: the
     /// engine gives a notice, and goes on.
     pub require_sandbox: bool,
+    /// Which machine code is checked before it runs.
+    pub verify: Verify,
     /// Where optimised code is kept.
     pub cache_dir: CacheDir,
     /// The size that the cache is evicted down to. The folder remembers it for the other programs that use it.
     /// Default `None`: what the folder remembers, or else 4 GiB.
     pub cache_max_bytes: Option<u64>,
+    /// Where else to look for optimised code before compiling. Default `None`. It needs the cargo feature `s3`.
+    #[cfg(feature = "s3")]
+    pub shared_cache: Option<super::shared_cache::SharedCache>,
     /// How many bytes of Wasm stay loaded after their last [`Module`](crate::Module) is dropped. Default 64 MiB.
     pub retained_module_bytes: usize,
     /// Where instances get their memories, tables and contexts.
@@ -78,7 +83,10 @@ impl Default for Config {
             compile_limits: CompileLimits::default(),
             cache_dir: CacheDir::default(),
             cache_max_bytes: None,
+            #[cfg(feature = "s3")]
+            shared_cache: None,
             require_sandbox: false,
+            verify: Verify::default(),
             retained_module_bytes: 64 << 20,
             allocation: Allocation::default(),
             address_space_bytes: FULL_ADDRESS_SPACE,
@@ -158,6 +166,18 @@ pub enum Compiler {
     InProcess,
     /// Nobody. Code that is in the cache already is still used.
     None,
+}
+
+/// Which machine code the verifier checks before it runs. The manual's page on security says what that proves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verify {
+    /// Optimised code, as it arrives and before it is stored. No call waits for that. A module whose code is refused
+    /// stays on the baseline.
+    #[default]
+    Optimized,
+    /// Baseline code too, as each function is first called. A refusal there is a local fault.
+    All,
 }
 
 /// Where optimised code is kept.

@@ -85,6 +85,9 @@ pub enum LocalFault {
     /// A host function could not do its work on this machine, and said so with [`Halt::fault`](crate::Halt::fault).
     #[error("a host function failed: {0}")]
     Host(Arc<dyn std::error::Error + Send + Sync>),
+    /// The store of a shared cache was required, and could not be used.
+    #[error("the shared cache cannot be used: {0}")]
+    SharedCache(String),
 }
 
 impl LocalFault {

@@ -7,6 +7,8 @@ pub(crate) mod error;
 pub(crate) mod ids;
 pub(crate) mod monitor;
 pub(crate) mod shards;
+#[cfg(feature = "s3")]
+pub(crate) mod shared_cache;
 pub(crate) mod word;
 
 /// No lock here guards an invariant that a panic could break, so poison is ignored.

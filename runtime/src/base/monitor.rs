@@ -38,6 +38,14 @@ pub struct Counters {
     pub compiles: u64,
     /// Attempts to compile that failed or were refused.
     pub compile_failures: u64,
+    /// Artifacts and baseline functions whose machine code the verifier refused.
+    pub code_refusals: u64,
+    /// Modules whose code came from the shared cache.
+    pub shared_cache_hits: u64,
+    /// Objects there that were not used, because no trusted key had signed them or the verifier refused them.
+    pub shared_cache_rejections: u64,
+    /// Artifacts that were published there.
+    pub shared_cache_uploads: u64,
     /// Worker processes that were started.
     pub workers_started: u64,
     /// Modules that are waiting for a worker now.
@@ -95,6 +103,10 @@ pub(crate) struct Monitor {
     pub disk_cache_hits: Counter,
     pub compiles: Counter,
     pub compile_failures: Counter,
+    pub code_refusals: Counter,
+    pub shared_cache_hits: Counter,
+    pub shared_cache_rejections: Counter,
+    pub shared_cache_uploads: Counter,
     pub workers_started: Counter,
     notices: Mutex<Vec<(&'static str, String)>>,
 }
@@ -139,6 +151,10 @@ impl Monitor {
             disk_cache_hits: self.disk_cache_hits.get(),
             compiles: self.compiles.get(),
             compile_failures: self.compile_failures.get(),
+            code_refusals: self.code_refusals.get(),
+            shared_cache_hits: self.shared_cache_hits.get(),
+            shared_cache_rejections: self.shared_cache_rejections.get(),
+            shared_cache_uploads: self.shared_cache_uploads.get(),
             workers_started: self.workers_started.get(),
             queue_length: queue_length as u64,
         }

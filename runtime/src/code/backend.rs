@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use tierce_compiler::target::{Cpu, Target};
 
 use super::module::ModuleData;
-use crate::base::config::{Config, Tier};
+use crate::base::config::{Config, Tier, Verify};
 use crate::base::error::LocalFault;
 use crate::base::monitor::Monitor;
 use crate::sys::code_file::CodeFile;
@@ -19,6 +19,7 @@ const MAX_NAME_CHARACTERS: usize = 500;
 pub(crate) struct Backend {
     pub target: Target,
     pub monitor: Arc<Monitor>,
+    pub verifies_baseline: bool,
     perf_file: Option<PerfFile>,
     code_file: OnceLock<Result<CodeFile, LocalFault>>,
 }
@@ -30,9 +31,18 @@ impl Backend {
         Backend {
             target: Target { rules: config.rules.clone(), cpu, address_space_bytes },
             monitor: Arc::clone(monitor),
+            verifies_baseline: config.verify == Verify::All,
             perf_file: config.perf_map.then(PerfFile::open).and_then(|file| file.inspect_err(no_map).ok()),
             code_file: OnceLock::new(),
         }
+    }
+
+    /// Counts a refusal by the verifier, and says what it was.
+    pub fn refuse_code(&self, module: &ModuleData, cause: impl std::fmt::Display) -> String {
+        let text = format!("the verifier refused the code of module {}: {cause}", tierce_cache::Key(module.hash));
+        self.monitor.code_refusals.increment();
+        self.monitor.notice("machine code was refused", &text);
+        text
     }
 
     /// If so, code must lie in anonymous memory, where alone `perf` looks for its names.

@@ -1,16 +1,19 @@
 //! A module's baseline code. Each function is compiled on its first call, once for all threads.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError, RwLock};
+use std::sync::{Mutex, OnceLock, PoisonError, RwLock};
 
 use tierce_compiler::analysis::analyze;
 use tierce_compiler::baseline::{self, Linkage};
 use tierce_compiler::body::Body;
 use tierce_compiler::machine::CompiledFunction;
+use tierce_compiler::outline::outline;
 use tierce_compiler::trap::{TrapCause, TrapSite};
+use tierce_verifier::Outline;
 
 use super::backend::Backend;
 use super::module::ModuleData;
+use super::verify;
 use crate::base::config::Tier;
 use crate::base::error::LocalFault;
 use crate::base::lock;
@@ -27,6 +30,7 @@ pub(crate) struct BaselineCode {
     compiling: Box<[Mutex<()>]>,
     /// No thread holds this while it runs guest code, so the fault handler may wait for it.
     chunks: RwLock<Vec<(Chunk, Vec<Placed>)>>,
+    outline: OnceLock<Box<Outline>>,
 }
 
 struct Placed {
@@ -40,7 +44,12 @@ impl BaselineCode {
         module.baseline.get_or_init(|| {
             let bodies = || module.info.bodies.iter();
             let entries = bodies().map(|_| AtomicUsize::new(lazy_body_address())).collect();
-            BaselineCode { entries, compiling: bodies().map(|_| Mutex::new(())).collect(), chunks: RwLock::default() }
+            BaselineCode {
+                entries,
+                compiling: bodies().map(|_| Mutex::new(())).collect(),
+                chunks: RwLock::default(),
+                outline: OnceLock::new(),
+            }
         })
     }
 
@@ -69,6 +78,11 @@ impl BaselineCode {
         analyze(&module.wasm, &module.info, &backend.target.rules, body, scratch).expect("the module is valid");
         let function = baseline::compile(&module.info, &backend.target, body, scratch, Linkage::Lazy)
             .map_err(|error| LocalFault::Compile(error.to_string()))?;
+        if backend.verifies_baseline {
+            let outline = code.outline.get_or_init(|| Box::new(outline(&module.info, &backend.target)));
+            verify::baseline(outline, body, &function)
+                .map_err(|cause| LocalFault::Compile(backend.refuse_code(module, cause)))?;
+        }
         backend.monitor.baseline_functions.increment();
         backend.monitor.baseline_bytes.add(function.code.len() as u64);
         let address = code.place(module, backend, body, function)?;

@@ -12,3 +12,4 @@ pub(crate) mod optimized;
 pub(crate) mod progress;
 pub(crate) mod registry;
 pub(crate) mod text;
+pub(crate) mod verify;

@@ -21,6 +21,7 @@ use super::loops::LoopCode;
 use super::optimized::OptimizedCode;
 use super::progress::{ModuleState, Progress};
 use crate::base::config::Tier;
+use crate::base::error::LocalFault;
 use crate::base::ids::fresh_id;
 use crate::memory::archive::Archive;
 use crate::memory::image::{Image, OwnedImage};
@@ -47,16 +48,16 @@ pub(crate) struct ModuleData {
     pub loops: OnceLock<Box<LoopCode>>,
     pub progress: Progress,
     names: OnceLock<HashMap<FuncIndex, Box<str>>>,
-    usage: OnceLock<Usage>,
+    usage: OnceLock<Option<Usage>>,
 }
 
 impl ModuleData {
     pub fn validate(wasm: Cow<'_, [u8]>, hash: WasmHash, backend: &Backend) -> Result<ModuleData, InvalidModule> {
         let (info, usage) = validate_counted(&wasm, hash, backend)?;
-        Ok(ModuleData { usage: usage.into(), ..ModuleData::new(wasm, hash, info)? })
+        Ok(ModuleData { usage: Some(usage).into(), ..ModuleData::new(wasm, hash, info)? })
     }
 
-    /// `info` describes `wasm`, which is valid.
+    /// `info` describes `wasm`, whose function bodies have not been validated.
     pub fn new(wasm: Cow<'_, [u8]>, hash: WasmHash, info: ModuleInfo) -> Result<ModuleData, InvalidModule> {
         Ok(ModuleData {
             interface: interface::read(&wasm, &info)?,
@@ -87,12 +88,23 @@ impl ModuleData {
     }
 
     /// An artifact stands for validation, but does not say what the module uses.
-    pub fn usage(&self, backend: &Backend) -> &Usage {
-        self.usage.get_or_init(|| {
-            // Only a forged artifact can stand for an invalid module.
-            let everything = Usage { features: backend.target.rules.features, limits: backend.target.rules.limits };
-            validate_counted(&self.wasm, self.hash, backend).map_or(everything, |(_, usage)| usage)
-        })
+    pub fn usage(&self, backend: &Backend) -> Usage {
+        let everything = || Usage { features: backend.target.rules.features, limits: backend.target.rules.limits };
+        self.validated(backend).copied().unwrap_or_else(everything)
+    }
+
+    /// The other tiers trust the bodies, and a forged artifact can stand for an invalid module.
+    #[inline]
+    pub fn require_valid(&self, backend: &Backend) -> Result<(), LocalFault> {
+        let forged = || LocalFault::Cache("it holds code for a module that is not valid".into());
+        self.validated(backend).map(drop).ok_or_else(forged)
+    }
+
+    #[inline]
+    fn validated(&self, backend: &Backend) -> Option<&Usage> {
+        self.usage
+            .get_or_init(|| validate_counted(&self.wasm, self.hash, backend).ok().map(|(_, usage)| usage))
+            .as_ref()
     }
 
     pub fn function_name(&self, func: FuncIndex) -> Option<&str> {

@@ -29,7 +29,7 @@ pub enum ModuleState {
     Compiling,
     /// Its optimised code is there.
     Optimized,
-    /// Compiling it passes a limit, for this reason. It is not tried again, unless it is trusted.
+    /// Compiling it passes a limit, or the verifier refuses its code, for this reason. It is not tried again, unless it is trusted.
     Refused(String),
     /// Compiling failed through no fault of the module's, for this reason. It is tried again later.
     Failed(String),

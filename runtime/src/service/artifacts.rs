@@ -10,8 +10,10 @@ use tierce_compiler::body::LoopHead;
 use tierce_compiler::error::InvalidModule;
 use tierce_compiler::module::ModuleInfo;
 use tierce_compiler::parse;
-use tierce_compiler::target::{Target, artifact_key, loop_key, runnable_on};
+use tierce_compiler::target::{Cpu, Target, artifact_key, loop_key, runnable_on};
+use tierce_verifier::Role;
 
+use super::Failure;
 use crate::base::config::{CacheDir, CompileLimits, Config};
 use crate::base::error::LocalFault;
 use crate::base::lock;
@@ -19,10 +21,12 @@ use crate::base::monitor::Monitor;
 use crate::code::backend::Backend;
 use crate::code::module::{ModuleData, WasmHash};
 use crate::code::optimized::OptimizedCode;
+use crate::code::verify;
 use crate::sys::environment::standard_cache_dir;
 use crate::sys::{platform, thread};
 
 const DEFAULT_MAX_BYTES: u64 = 4 << 30;
+const ANOTHER_MODULE: &str = "it describes another module";
 const NOT_CACHED: &str = "optimised code is not kept on disk";
 
 pub(crate) struct Artifacts {
@@ -31,7 +35,7 @@ pub(crate) struct Artifacts {
     pub runs_here: bool,
     fingerprint: [u8; 32],
     /// The fingerprints of the targets that this machine can run, best first.
-    runnable: Vec<[u8; 32]>,
+    runnable: Vec<(Cpu, [u8; 32])>,
     cache: Result<Cache, LocalFault>,
     max_bytes: Option<u64>,
     last_write_fault: Mutex<Option<LocalFault>>,
@@ -41,6 +45,7 @@ pub(crate) struct Artifacts {
 pub(crate) struct Found {
     entry: Entry,
     key: Key,
+    cpu: Cpu,
 }
 
 impl Artifacts {
@@ -64,7 +69,7 @@ impl Artifacts {
         Artifacts {
             runs_here: machine >= Some(target.cpu),
             fingerprint: target.fingerprint(),
-            runnable: levels.map(|cpu| target_for(cpu).fingerprint()).collect(),
+            runnable: levels.map(|cpu| (cpu, target_for(cpu).fingerprint())).collect(),
             backend: Arc::clone(backend),
             cache,
             max_bytes: config.cache_max_bytes,
@@ -92,12 +97,12 @@ impl Artifacts {
 
     /// The best artifact on disk that this machine can run.
     fn find(&self, wasm: &WasmHash) -> Option<Found> {
-        self.runnable.iter().find_map(|fingerprint| self.get(Key(artifact_key(fingerprint, wasm))))
+        self.runnable.iter().find_map(|(cpu, fingerprint)| self.get(Key(artifact_key(fingerprint, wasm)), *cpu))
     }
 
     /// The artifact for this engine's own target.
     pub fn get_own(&self, wasm: &WasmHash) -> Option<Found> {
-        self.get(self.key(wasm))
+        self.get(self.key(wasm), self.backend.target.cpu)
     }
 
     pub fn is_stored(&self, wasm: &WasmHash) -> bool {
@@ -117,11 +122,21 @@ impl Artifacts {
         code.ok().inspect(|_| self.backend.monitor.disk_cache_hits.increment())
     }
 
-    /// Checks that a compiler's output is the artifact that was asked for.
-    pub fn check(&self, artifact: &[u8], module: &ModuleData, from_loop: Option<LoopHead>) -> Result<Sections, String> {
-        let own = self.key(&module.hash).0;
-        let (key, functions) = from_loop.map_or((own, module.info.bodies.len()), |head| (loop_key(&own, head), 1));
-        Sections::locate(artifact, &key, functions).map_err(|error| error.to_string())
+    /// Checks that a compiler's output is the artifact that was asked for, and that its code stays in the sandbox.
+    pub(super) fn check(
+        &self,
+        artifact: &[u8],
+        module: &ModuleData,
+        from_loop: Option<LoopHead>,
+    ) -> Result<Sections, Failure> {
+        let (own, target) = (self.key(&module.hash).0, &self.backend.target);
+        let role =
+            from_loop.map_or(Some(Role::Linked), |head| verify::role_at(&module.wasm, &module.info, target, head));
+        let key = from_loop.map_or(own, |head| loop_key(&own, head));
+        let sections = Sections::locate(artifact, &key).map_err(|error| Failure::Crashed(error.to_string()))?;
+        let role = role.filter(|role| verify::is_for(artifact, &sections, &module.info, target, *role));
+        let verdict = role.map_or(Err(ANOTHER_MODULE.into()), |role| verify::artifact(artifact, &sections, role));
+        verdict.map(|_| sections).map_err(|cause| Failure::Unsound(self.backend.refuse_code(module, cause)))
     }
 
     /// Stores a checked artifact and maps it from there. A disk that will not take it costs only memory.
@@ -130,7 +145,7 @@ impl Artifacts {
         let fault = self.cache.as_ref().ok()?.put(key, Key(module.hash), artifact).err().map(cache_fault);
         fault.iter().for_each(|fault| self.backend.monitor.notice(NOT_CACHED, fault));
         *lock(&self.last_write_fault) = fault;
-        self.map_uncounted(self.get(key).filter(|_| self.runs_here)?, &module.info).ok()
+        self.map_uncounted(self.get_own(&module.hash).filter(|_| self.runs_here)?, &module.info).ok()
     }
 
     pub fn refusal(&self, wasm: &WasmHash, limits: &CompileLimits) -> Option<String> {
@@ -164,7 +179,7 @@ impl Artifacts {
         self.max_bytes.or_else(remembered).unwrap_or(DEFAULT_MAX_BYTES)
     }
 
-    fn key(&self, wasm: &WasmHash) -> Key {
+    pub fn key(&self, wasm: &WasmHash) -> Key {
         Key(artifact_key(&self.fingerprint, wasm))
     }
 
@@ -178,13 +193,18 @@ impl Artifacts {
         Key(blake3::keyed_hash(&self.key(wasm).0, limits.map(u128::to_le_bytes).as_flattened()).into())
     }
 
-    fn get(&self, key: Key) -> Option<Found> {
+    fn get(&self, key: Key, cpu: Cpu) -> Option<Found> {
         let entry = self.cache.as_ref().ok()?.get(key).inspect_err(|error| tracing::warn!("cache miss: {error}"));
-        Some(Found { entry: entry.ok()??, key })
+        Some(Found { entry: entry.ok()??, key, cpu })
     }
 
     fn map_uncounted(&self, found: Found, info: &ModuleInfo) -> Result<OptimizedCode, Box<dyn std::error::Error>> {
-        let sections = Sections::locate(found.entry.contents(), &found.key.0, info.bodies.len())?;
+        let sections = Sections::locate(found.entry.contents(), &found.key.0)?;
+        // Its code was verified against its own outline before it was stored.
+        let target = Target { cpu: found.cpu, ..self.backend.target.clone() };
+        if !verify::is_for(found.entry.contents(), &sections, info, &target, Role::Linked) {
+            return Err(ANOTHER_MODULE.into());
+        }
         Ok(OptimizedCode::from_cache(found.entry, sections)?)
     }
 }

@@ -41,6 +41,8 @@ pub(super) struct Shared {
     pub limits: CompileLimits,
     pub require_sandbox: bool,
     pub artifacts: Arc<Artifacts>,
+    #[cfg(feature = "s3")]
+    pub fleet: Option<super::fleet::Fleet>,
     pub monitor: Arc<Monitor>,
     pub closing: AtomicBool,
     desk: Mutex<Desk>,
@@ -67,6 +69,8 @@ impl Service {
             limits: config.compile_limits,
             require_sandbox: config.require_sandbox,
             artifacts: Arc::clone(artifacts),
+            #[cfg(feature = "s3")]
+            fleet: super::fleet::Fleet::new(config, artifacts),
             monitor: Arc::clone(monitor),
             closing: AtomicBool::new(false),
             desk: Mutex::default(),

@@ -5,6 +5,8 @@ pub(crate) mod artifacts;
 mod channel;
 #[cfg_attr(tierce_portable, path = "closed_desk.rs")]
 pub(crate) mod desk;
+#[cfg(feature = "s3")]
+pub(crate) mod fleet;
 #[cfg(all(feature = "fuzzing", tierce_optimizer))]
 pub mod fuzzing;
 #[cfg(not(tierce_portable))]
@@ -25,8 +27,18 @@ enum Failure {
     Refused(String),
     /// The worker died or misbehaved. Another attempt may well succeed.
     Crashed(String),
+    /// The verifier refused the code. The worker is to blame, and may have been led astray by another module.
+    Unsound(String),
     /// No worker can be had.
     Unavailable(String),
+}
+
+#[cfg(feature = "s3")]
+impl Failure {
+    fn into_reason(self) -> String {
+        let (Self::Refused(reason) | Self::Crashed(reason) | Self::Unsound(reason) | Self::Unavailable(reason)) = self;
+        reason
+    }
 }
 
 /// Gives `None` if `work` panics. Even logging can, since the subscriber is the host's code.

@@ -19,6 +19,7 @@ use crate::code::progress::ModuleState;
 use crate::sys::clock;
 #[cfg(feature = "cranelift")]
 use crate::sys::thread_pool::ThreadPool;
+use tierce_compiler::artifact::Sections;
 
 const MAX_ATTEMPTS: u32 = 5;
 /// No function of this size takes Cranelift long.
@@ -71,12 +72,7 @@ impl Supervisor {
         let trusted = module.progress.is_trusted();
         let limits = if trusted { CompileLimits::LIFTED } else { shared.limits };
         let is_last = job.failed_attempts + 1 >= MAX_ATTEMPTS;
-        let attempt = contain(|| {
-            self.obtain(module, &limits, is_last).map(|code| match code {
-                Some(code) => module.install(code, &shared.artifacts.backend),
-                None => module.progress.set(ModuleState::Loaded),
-            })
-        });
+        let attempt = contain(|| self.obtain(module, &limits, is_last));
         let failure = match attempt.unwrap_or_else(|| Err(Failure::Crashed("the compiler panicked".into()))) {
             Ok(()) => return,
             Err(_) if shared.closing.load(Ordering::Relaxed) => return,
@@ -89,6 +85,9 @@ impl Supervisor {
                 contain(|| tracing::warn!(module = %name, "not optimised: {reason}"));
                 module.progress.set(ModuleState::Refused(reason));
             }
+            // A new worker gets one try. The cache does not remember this, so a restart tries again.
+            Failure::Unsound(_) if job.failed_attempts == 0 => shared.retry(module, Job { failed_attempts: 1, ..job }),
+            Failure::Unsound(reason) => module.progress.set(ModuleState::Refused(reason)),
             Failure::Crashed(reason) if !is_last => {
                 contain(|| tracing::warn!(module = %name, "compile will be retried: {reason}"));
                 shared.notice("a compile had to be retried", &reason);
@@ -128,26 +127,23 @@ impl Supervisor {
     }
 
     /// A worker that has sent something wrong is not used again.
-    fn trusting<T>(&mut self, checked: Result<T, String>) -> Result<T, Failure> {
-        checked.map_err(|reason| {
-            self.worker = None;
-            Failure::Crashed(reason)
-        })
+    fn trusting<T>(&mut self, checked: Result<T, Failure>) -> Result<T, Failure> {
+        checked.inspect_err(|_| self.worker = None)
     }
 
-    /// Gets the module's artifact into the cache, and gives its code if this machine can run that.
-    fn obtain(
-        &mut self,
-        module: &ModuleData,
-        limits: &CompileLimits,
-        is_last: bool,
-    ) -> Result<Option<OptimizedCode>, Failure> {
+    /// Gets the module's artifact into the cache, and gives the module its code if this machine can run that.
+    fn obtain(&mut self, module: &ModuleData, limits: &CompileLimits, is_last: bool) -> Result<(), Failure> {
         let artifacts = Arc::clone(&self.shared.artifacts);
         // Another process may have made it since the module was loaded.
         if artifacts.runs_here
             && let Some(code) = artifacts.get_own(&module.hash).and_then(|found| artifacts.map(found, &module.info))
         {
-            return Ok(Some(code));
+            module.install(code, &artifacts.backend);
+            return Ok(());
+        }
+        #[cfg(feature = "s3")]
+        if let Some((artifact, sections)) = self.shared.fleet.as_ref().and_then(|fleet| fleet.fetch(module)) {
+            return self.adopt(module, &artifact, sections);
         }
         if let Some(reason) = artifacts.refusal(&module.hash, limits) {
             return Err(Failure::Refused(reason));
@@ -160,17 +156,30 @@ impl Supervisor {
         })?;
         let sections = self.trusting(artifacts.check(&artifact, module, None))?;
         self.shared.monitor.compiles.increment();
-        self.bytes_since_upkeep += artifact.len() as u64;
         let time = Duration::from_nanos(clock::now().saturating_sub(started));
         contain(|| tracing::info!(module = %Key(module.hash), bytes = artifact.len(), ?time, "compiled"));
-        let code = match (artifacts.store(&artifact, module), &self.shared.compiler) {
-            _ if !artifacts.runs_here => return Ok(None),
-            (Some(code), _) => Ok(code),
+        self.adopt(module, &artifact, sections)?;
+        #[cfg(feature = "s3")]
+        self.shared.fleet.iter().for_each(|fleet| fleet.publish(module, &artifact));
+        Ok(())
+    }
+
+    /// Stores and installs an artifact that has been checked.
+    fn adopt(&mut self, module: &ModuleData, artifact: &[u8], sections: Sections) -> Result<(), Failure> {
+        let artifacts = &self.shared.artifacts;
+        self.bytes_since_upkeep += artifact.len() as u64;
+        let code = match (artifacts.store(artifact, module), &self.shared.compiler) {
+            _ if !artifacts.runs_here => None,
+            (Some(code), _) => Some(Ok(code)),
             #[cfg(feature = "cranelift")]
-            (None, Compiler::InProcess) => OptimizedCode::in_jit(artifact, sections),
-            (None, _) => OptimizedCode::from_memory(artifact, sections),
+            (None, Compiler::InProcess) => Some(OptimizedCode::in_jit(artifact.to_vec(), sections)),
+            (None, _) => Some(OptimizedCode::from_memory(artifact.to_vec(), sections)),
         };
-        code.map(Some).map_err(unmappable)
+        match code.transpose().map_err(unmappable)? {
+            Some(code) => module.install(code, &artifacts.backend),
+            None => module.progress.set(ModuleState::Loaded),
+        }
+        Ok(())
     }
 
     fn compile_part(&mut self, module: &ModuleData, part: Part, limits: &CompileLimits) -> Result<Vec<u8>, Failure> {

@@ -51,7 +51,9 @@ impl StoreCore {
 
     #[cold]
     fn reason_for_leaving(&mut self, backtrace: Option<&Backtrace>) -> Halt {
-        let leaving = self.activity.leaving.take().expect("whoever gives the order to leave says why");
+        // Wrong code can return with the fuel that stands for the order to leave.
+        let unexplained = || Leaving::Halt(LocalFault::Compile("machine code has spoilt its fuel".into()).into());
+        let leaving = self.activity.leaving.take().unwrap_or_else(unexplained);
         let faults = usize::from(matches!(leaving, Leaving::Trap(_)));
         let halt: Halt = match leaving {
             Leaving::Trap(kind) => kind.into(),
@@ -154,7 +156,7 @@ impl Embedder for StoreCore {
             }
             _ => return Verdict::Foreign,
         });
-        self.tank.portion = fault.fuel - cause.debt.cast_signed();
+        self.tank.portion = fault.fuel.saturating_sub_unsigned(cause.debt);
         Verdict::Leave
     }
 }

@@ -30,18 +30,18 @@ impl Tank {
 
     #[inline]
     pub fn used(&self) -> u64 {
-        self.limit - self.remaining()
+        self.limit.saturating_sub(self.remaining())
     }
 
     /// Hands out the next portion, and says whether that covers what was spent.
     #[inline]
     pub(super) fn refill(&mut self) -> bool {
-        let mut wanted = self.portion_size.saturating_add_signed(-self.portion);
+        let mut wanted = self.portion_size.saturating_add_signed(self.portion.saturating_neg());
         if self.is_metered {
             wanted = wanted.min(self.reserve);
             self.reserve -= wanted;
         }
-        self.portion += wanted.cast_signed();
+        self.portion = self.portion.saturating_add_unsigned(wanted);
         self.portion >= 0
     }
 
@@ -49,7 +49,7 @@ impl Tank {
     #[inline]
     pub(super) fn take(&mut self, amount: u64) -> bool {
         if self.is_metered && amount <= self.portion_size {
-            self.portion -= amount.cast_signed();
+            self.portion = self.portion.saturating_sub_unsigned(amount);
             return true;
         }
         let Some(left) = self.remaining().checked_sub(amount) else { return false };

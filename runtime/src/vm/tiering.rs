@@ -26,7 +26,7 @@ impl StoreCore {
     /// A store's instances call one another, so either all of them are interpreted or none is.
     #[inline]
     pub(crate) fn tier_for(&self, module: &LoadedModule) -> Result<Tier, LocalFault> {
-        Ok(match self.scope.tier.or(self.pinned_tier) {
+        let tier = match self.scope.tier.or(self.pinned_tier) {
             _ if self.profiler.is_some() => Tier::Interpreter,
             Some(Tier::Optimized) => module.await_optimized().map(|()| Tier::Optimized)?,
             Some(Tier::Baseline) => platform::require_native().map(|()| Tier::Baseline)?,
@@ -34,7 +34,11 @@ impl StoreCore {
             None if !self.engine.backend.runs_machine_code()? => Tier::Interpreter,
             None if module.data.optimized.get().is_some() && self.rehearsal.unwrap_or(0) == 0 => Tier::Optimized,
             None => Tier::Baseline,
-        })
+        };
+        if tier != Tier::Optimized {
+            module.data.require_valid(&self.engine.backend)?;
+        }
+        Ok(tier)
     }
 
     /// Moves every instance to the best tier that it has now.

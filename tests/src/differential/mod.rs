@@ -6,7 +6,7 @@ mod peer;
 mod program;
 
 use anyhow::{Context, Result, bail, ensure};
-use tierce::{Compiler, Config, Engine, Module, Rules, Tier, TrapKind};
+use tierce::{Compiler, Config, Cpu, Engine, Module, Rules, Tier, TrapKind};
 
 pub(crate) use self::observe::bits;
 use self::observe::{End, Fuel, Step, Way, link, observe};
@@ -42,6 +42,7 @@ impl Arena {
     pub fn config() -> Config {
         let mut config = Config::default();
         config.compiler = Compiler::InProcess;
+        config.verify = tierce::Verify::All;
         config.retained_module_bytes = 0;
         config.rules.stack_slots = 6000;
         config.rules.limits.memory_pages = program::MAX_PAGES;
@@ -57,7 +58,8 @@ impl Arena {
     }
 
     /// The default schedule, one in which every cost differs, and one whose sums pass 32 bits, each with
-    /// another address space. Then the metering of `cosmwasm-v1`, and unusual runs that are paid at either end.
+    /// another address space. Then the metering of `cosmwasm-v1`, and unusual runs that are paid at either end, which
+    /// have the same three address spaces at the lower CPU level.
     pub fn all() -> Result<Vec<Arena>> {
         let scaled = |unit: u32, address_space_bytes| {
             let mut config = Arena::config();
@@ -70,8 +72,9 @@ impl Arena {
             Arena::new(config, 2_000_000 * u64::from(unit))
         };
         let cosmwasm = Rules::named("cosmwasm-v1").context("a named set is missing")?;
-        let with_unusual_runs = |paid_at_end: bool| {
+        let with_unusual_runs = |paid_at_end: bool, address_space_bytes| {
             let mut config = Arena::config();
+            (config.cpu, config.address_space_bytes) = (Some(Cpu::V2), address_space_bytes);
             let others = ["unreachable", "i32.load", "i64.store", "i32.div_u", "i32.eqz", "local.set", "table.fill"];
             config
                 .rules
@@ -81,6 +84,7 @@ impl Arena {
             Arena::new(config, 600_000)
         };
         let mut like_cosmwasm = Arena::config();
+        like_cosmwasm.cpu = Some(Cpu::V2);
         let rules = &mut like_cosmwasm.rules;
         (rules.schedule, rules.runs, rules.free_locals) =
             (cosmwasm.schedule.clone(), cosmwasm.runs, cosmwasm.free_locals);
@@ -89,8 +93,8 @@ impl Arena {
             scaled(1, 1 << 20)?,
             scaled(300_000_000, (4 << 30) + (1 << 16))?,
             Arena::new(like_cosmwasm, 200_000_000)?,
-            with_unusual_runs(false)?,
-            with_unusual_runs(true)?,
+            with_unusual_runs(false, 1 << 20)?,
+            with_unusual_runs(true, (4 << 30) + (1 << 16))?,
         ])
     }
 
@@ -136,6 +140,7 @@ impl Arena {
         tally.count(&steps);
         tally.modules += 1;
         let after = engine.counters();
+        ensure!(engine.counters().code_refusals == before.code_refusals, "{:?}", engine.notices());
         tally.calls_promoted += after.calls_promoted - before.calls_promoted;
         tally.loops_taken_over += after.loops_taken_over - before.loops_taken_over;
         Ok(())

@@ -59,4 +59,6 @@ mod traps;
 mod unpaid_work;
 mod validation;
 #[cfg(not(tierce_portable))]
+mod verifier;
+#[cfg(not(tierce_portable))]
 mod worker;

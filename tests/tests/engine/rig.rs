@@ -43,6 +43,7 @@ pub fn config(tier: Tier) -> Config {
     let mut config = Config::default();
     config.tier = Some(tier);
     config.compiler = Compiler::InProcess;
+    config.verify = tierce::Verify::All;
     config
 }
 
@@ -59,6 +60,7 @@ pub fn worker_config(folder: &Path) -> Config {
     let mut config = Config::default();
     config.compiler = Compiler::WorkerAt(WORKER.into());
     config.cache_dir = CacheDir::At(folder.join("cache"));
+    config.verify = tierce::Verify::All;
     config
 }
 

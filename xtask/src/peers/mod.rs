@@ -2,9 +2,12 @@
 
 mod aarch64;
 mod cosmwasm;
+mod s3;
 mod substrate;
 
-use anyhow::Result;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
 use tierce_tests::corpus::workspace_root;
 
 #[derive(clap::Subcommand)]
@@ -13,6 +16,8 @@ pub enum Peer {
     Aarch64,
     /// Compare responses, writes, gas and uploads with the stock libwasmvm's, on every tier
     Cosmwasm,
+    /// Share a cache through s3s-fs, a real S3 server, on loopback
+    S3,
     /// Compare our executor and our Polkadot host with polkadot-sdk's executor, on every tier
     Substrate(substrate::Arguments),
     /// Run the tests of the wasmvm Go module on our library
@@ -25,10 +30,17 @@ pub fn run(peer: &Peer) -> Result<()> {
     match peer {
         Peer::Aarch64 => aarch64::run(),
         Peer::Cosmwasm => cosmwasm::run("cosmwasm", &[]),
+        Peer::S3 => s3::run(),
         Peer::Substrate(arguments) => substrate::run(arguments),
         Peer::Wasmvm => cosmwasm::run("wasmvm", &[]),
         Peer::Wasmd => {
             cosmwasm::run("wasmd", &["-work".as_ref(), workspace_root().join("target/peers/wasmd").as_ref()])
         }
     }
+}
+
+fn finish(command: &mut Command) -> Result<()> {
+    let status = command.status().context("cannot start cargo")?;
+    ensure!(status.success(), "{command:?} ended with {status}");
+    Ok(())
 }

@@ -1,10 +1,11 @@
 //! The comparison with polkadot-sdk, which is a program in hosts/substrate.
 
 use std::path::PathBuf;
-use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use tierce_tests::substrate::{cargo, peer};
+
+use super::finish;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,11 +24,5 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     if arguments.node {
         finish(cargo().args(["clippy", "--locked", "--package", "tierce-substrate-node", "--", "--deny", "warnings"]))?;
     }
-    Ok(())
-}
-
-fn finish(command: &mut Command) -> Result<()> {
-    let status = command.status().context("cannot start cargo")?;
-    ensure!(status.success(), "{command:?} ended with {status}");
     Ok(())
 }

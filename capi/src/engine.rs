@@ -176,8 +176,8 @@ pub unsafe extern "C" fn tierce_engine_define(
 }
 
 /// Reads a counter, on any thread. The names are interpreter_calls, baseline_calls, optimized_calls, baseline_functions,
-/// baseline_bytes, modules_validated, memory_cache_hits, disk_cache_hits, compiles, compile_failures, workers_started
-/// and queue_length.
+/// baseline_bytes, modules_validated, memory_cache_hits, disk_cache_hits, compiles, compile_failures, code_refusals,
+/// calls_promoted, loops_taken_over, workers_started and queue_length.
 #[unsafe(no_mangle)]
 #[must_use]
 pub unsafe extern "C" fn tierce_engine_counter(
@@ -200,6 +200,9 @@ pub unsafe extern "C" fn tierce_engine_counter(
             "disk_cache_hits" => counters.disk_cache_hits,
             "compiles" => counters.compiles,
             "compile_failures" => counters.compile_failures,
+            "code_refusals" => counters.code_refusals,
+            "calls_promoted" => counters.calls_promoted,
+            "loops_taken_over" => counters.loops_taken_over,
             "workers_started" => counters.workers_started,
             "queue_length" => counters.queue_length,
             _ => return Err(Error::Usage(format!("there is no counter {name:?}")).into()),

@@ -7,7 +7,7 @@ use serde_json::json;
 use tierce::{CacheStats, CodeVerified, DiskCache};
 
 use crate::files::Files;
-use crate::options::{CommandEngine, Common, parse_bytes};
+use crate::options::{CommandEngine, Common, missing_folder, parse_bytes};
 use crate::report::{Failure, InFile, Report, Status, warn};
 
 #[derive(clap::Subcommand)]
@@ -52,8 +52,7 @@ pub(crate) fn run(action: &Action, common: &Common) -> Result<Report, Failure> {
         return crate::shared_cache::run(action, common);
     }
     let config = common.config()?;
-    // The engine makes the folder, after which a misspelt name would pass for a sound and empty cache.
-    if let Some(path) = config.cache_dir.path().filter(|path| matches!(path.try_exists(), Ok(false))) {
+    if let Some(path) = missing_folder(&config) {
         match action {
             Action::Verify { .. } => {
                 return Err(Failure::bad_input("there is no such folder to verify")).in_file(&path);

@@ -151,6 +151,11 @@ impl Running {
     }
 }
 
+/// An engine makes its cache folder, after which a misspelt name would pass for a sound and empty cache.
+pub(crate) fn missing_folder(config: &Config) -> Option<PathBuf> {
+    config.cache_dir.path().filter(|path| matches!(path.try_exists(), Ok(false)))
+}
+
 /// An engine whose notices go into the report when the command is done with it.
 pub(crate) struct CommandEngine(Engine);
 

@@ -23,6 +23,10 @@ pub enum StoreError {
     /// The object is larger than may be downloaded.
     #[error("it has more than {0} bytes")]
     TooLarge(u64),
+    /// The store answered with this status, which may concern one object alone.
+    #[error("it answered {status}{advice}")]
+    #[allow(missing_docs)]
+    Denied { status: u16, advice: &'static str },
     /// The store is down, slow, or does not do as it should.
     #[error("{0}")]
     Failed(String),

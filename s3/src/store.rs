@@ -63,14 +63,17 @@ impl S3Store {
         S3Store { credentials: Some(Credentials::new(access_key_id, secret_access_key)), ..self }
     }
 
-    /// Takes the rest from `AWS_ENDPOINT_URL`, which must be set, `AWS_REGION`, `AWS_ACCESS_KEY_ID` and
-    /// `AWS_SECRET_ACCESS_KEY`.
+    /// Takes the rest from `AWS_ENDPOINT_URL`, which must be set, `AWS_REGION`, `AWS_ACCESS_KEY_ID`,
+    /// `AWS_SECRET_ACCESS_KEY` and `AWS_SESSION_TOKEN`.
     pub fn from_env(location: &str) -> Result<S3Store, BadSetting> {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         let no_endpoint = || BadSetting("set AWS_ENDPOINT_URL to the address of the store".into());
         let (endpoint, region) = (variable("AWS_ENDPOINT_URL").ok_or_else(no_endpoint)?, variable("AWS_REGION"));
         let store = S3Store::new(location, &endpoint, region.as_deref().unwrap_or(DEFAULT_REGION))?;
         match (variable("AWS_ACCESS_KEY_ID"), variable("AWS_SECRET_ACCESS_KEY")) {
+            (Some(id), Some(secret)) if let Some(token) = variable("AWS_SESSION_TOKEN") => {
+                Ok(S3Store { credentials: Some(Credentials::new_with_token(id, secret, token)), ..store })
+            }
             (Some(id), Some(secret)) => Ok(store.with_credentials(&id, &secret)),
             (None, None) => Ok(store),
             _ => Err(BadSetting("set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or neither".into())),
@@ -145,8 +148,8 @@ impl Client {
         successful(self.agent.put(url.as_str()).send(object).map_err(failure)?).map(drop)
     }
 
-    /// The names of the objects, up to a million.
-    pub fn list(&self) -> Result<Vec<String>, StoreError> {
+    /// The name and the size of each object, up to a million of them.
+    pub fn list(&self) -> Result<Vec<(String, u64)>, StoreError> {
         let (store, mut names, mut token) = (&self.store, Vec::new(), None);
         let wrong = |what: &str| StoreError::Failed(format!("its list of objects {what}"));
         for _ in 0..MAX_PAGES {
@@ -161,8 +164,12 @@ impl Client {
             if page.contents.len() > 1000 || page.contents.iter().any(|object| object.key.len() > 1024) {
                 return Err(wrong("is not as S3 gives it"));
             }
-            let own = page.contents.iter().filter_map(|object| object.key.strip_prefix(&store.prefix));
-            names.extend(own.filter(|name| !name.is_empty()).map(str::to_owned));
+            for object in &page.contents {
+                let name = object.key.strip_prefix(&store.prefix);
+                let name = name.ok_or_else(|| wrong("has one outside the prefix; try a prefix without `+` or `%`"))?;
+                // Some tools make an object for each folder.
+                names.extend((!name.is_empty()).then(|| (name.to_owned(), object.size.unwrap_or(0))));
+            }
             token = page.next_continuation_token;
             if token.is_none() {
                 return Ok(names);
@@ -194,7 +201,7 @@ fn successful(response: Response<Body>) -> Result<Response<Body>, StoreError> {
         404 => "; check that the bucket exists",
         _ => "",
     };
-    Err(StoreError::Failed(format!("it answered {}{advice}", response.status())))
+    Err(StoreError::Denied { status: response.status().as_u16(), advice })
 }
 
 fn read(response: Response<Body>, max_bytes: u64) -> Result<Vec<u8>, StoreError> {

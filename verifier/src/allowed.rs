@@ -17,6 +17,8 @@ pub enum Writes {
     FirstTwo,
     /// `rax` and `rdx`, or parts of them.
     Accumulator,
+    /// `rdx` alone.
+    Data,
 }
 
 /// No prefix that changes where an access goes or how often, and no register but the general ones and `xmm`.
@@ -46,7 +48,8 @@ pub fn writes(instruction: &Instruction, is_v3: bool) -> Checked<Writes> {
         | Cmovnp | Cmovo | Cmovno | Seta | Setae | Setb | Setbe | Sete | Setne | Setg | Setge | Setl | Setle | Sets
         | Setns | Setp | Setnp | Seto | Setno => return Ok(Writes::First),
         Imul if instruction.op_count() > 1 => return Ok(Writes::First),
-        Imul | Mul | Div | Idiv | Cdq | Cqo | Cdqe => return Ok(Writes::Accumulator),
+        Imul | Mul | Div | Idiv | Cdqe => return Ok(Writes::Accumulator),
+        Cdq | Cqo => return Ok(Writes::Data),
         Bsf | Bsr => return Ok(Writes::PerhapsFirst),
         // In memory, these reach as far as the number of their bit.
         Bt if instruction.op0_kind() == OpKind::Register => Writes::Nothing,

@@ -36,6 +36,7 @@ impl Walk<'_> {
                 self.write_register(instruction.op0_register(), Value::ANY)?;
                 self.write_register(instruction.op1_register(), Value::ANY)
             }
+            Writes::Data => self.write_register(Register::RDX, Value::ANY),
             Writes::Accumulator => {
                 let divides = matches!(instruction.mnemonic(), Mnemonic::Div | Mnemonic::Idiv);
                 require(!divides || self.site().is_some(), "a division has no trap site")?;

@@ -149,7 +149,8 @@ impl Supervisor {
             return Err(Failure::Refused(reason));
         }
         let started = clock::now();
-        let artifact = self.compile(module, limits, is_last).inspect_err(|failure| {
+        #[cfg_attr(not(feature = "s3"), expect(unused_variables))]
+        let (artifact, is_whole) = self.compile(module, limits, is_last).inspect_err(|failure| {
             if let Failure::Refused(reason) = failure {
                 artifacts.remember_refusal(&module.hash, limits, reason);
             }
@@ -159,8 +160,11 @@ impl Supervisor {
         let time = Duration::from_nanos(clock::now().saturating_sub(started));
         contain(|| tracing::info!(module = %Key(module.hash), bytes = artifact.len(), ?time, "compiled"));
         self.adopt(module, &artifact, sections)?;
+        // Another machine may well be able to optimise every function.
         #[cfg(feature = "s3")]
-        self.shared.fleet.iter().for_each(|fleet| fleet.publish(module, &artifact));
+        if is_whole {
+            self.shared.fleet.iter().for_each(|fleet| fleet.publish(module, &artifact));
+        }
         Ok(())
     }
 
@@ -192,15 +196,20 @@ impl Supervisor {
     }
 
     /// Cranelift cannot be stopped within a function, and one that is slow or fatal to it cannot always be foreseen.
-    /// So after a failure the long functions, which are the suspects, get baseline code.
-    fn compile(&mut self, module: &ModuleData, limits: &CompileLimits, is_last: bool) -> Result<Vec<u8>, Failure> {
+    /// So after a failure the long functions, which are the suspects, get baseline code. This also says whether none did.
+    fn compile(
+        &mut self,
+        module: &ModuleData,
+        limits: &CompileLimits,
+        is_last: bool,
+    ) -> Result<(Vec<u8>, bool), Failure> {
         let has_suspects = module.info.bodies.iter().any(|body| body.len() > HARMLESS_FUNCTION_BYTES);
         match self.compile_part(module, Part::ALL, limits) {
             Err(Failure::Refused(reason)) if has_suspects => self.spare_long_functions(module, limits, &reason),
             Err(Failure::Crashed(reason)) if has_suspects && is_last => {
                 self.spare_long_functions(module, limits, &reason)
             }
-            compiled => compiled,
+            compiled => compiled.map(|artifact| (artifact, true)),
         }
     }
 
@@ -209,9 +218,9 @@ impl Supervisor {
         module: &ModuleData,
         limits: &CompileLimits,
         reason: &str,
-    ) -> Result<Vec<u8>, Failure> {
+    ) -> Result<(Vec<u8>, bool), Failure> {
         contain(|| tracing::warn!(module = %Key(module.hash), "long functions keep baseline code: {reason}"));
-        self.compile_part(module, Part::Whole { max_function_bytes: HARMLESS_FUNCTION_BYTES }, limits)
+        Ok((self.compile_part(module, Part::Whole { max_function_bytes: HARMLESS_FUNCTION_BYTES }, limits)?, false))
     }
 
     fn ask_worker(&mut self, module: &ModuleData, part: Part, limits: &CompileLimits) -> Result<Vec<u8>, Failure> {

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -26,8 +27,10 @@ fn a_key_is_private_and_never_overwritten_or_shown() {
     desk.assert_bad_input("cache keygen key", "never overwritten");
     assert_eq!(desk.read("key"), secret.as_bytes());
     desk.assert_bad_input("cache push s3://fleet --key primes.wat", "primes.wat: it is no signing key");
-    let mistake = desk.output(&format!("cache pull s3://fleet --trust {}", secret.trim()));
-    assert!(mistake.status.code() == Some(2) && !format!("{mistake:?}").contains(&secret[30..60]), "{mistake:?}");
+    for line in ["pull s3://fleet --trust", "push s3://fleet --key"] {
+        let mistake = desk.output(&format!("cache {line} {}", secret.trim()));
+        assert!(mistake.status.code() == Some(2) && !format!("{mistake:?}").contains(&secret[30..60]), "{mistake:?}");
+    }
 
     let mut shared = SharedCache::new(store("http://127.0.0.1:1"), []);
     shared.publish_with = secret.parse().ok();
@@ -116,4 +119,25 @@ fn only_the_endpoint_is_contacted_even_without_credentials() {
     let [request] = &mock.heard()[..] else { panic!("{:?}", mock.heard()) };
     assert!(request.starts_with("GET /fleet/?") && request.contains("prefix=main%20net%2Fv1%2F"), "{request}");
     assert_eq!(other.heard(), [""; 0]);
+}
+
+#[test]
+fn an_object_that_is_denied_twice_does_not_stop_a_pull() {
+    let (desk, asked) = (Desk::with(&[]), AtomicUsize::new(0));
+    let folder = format!("main net/v1/{}", tierce_compiler::BUILD_ID.replace('+', "-"));
+    let objects = ["a", "b"].map(|digit| format!("<Contents><Key>{folder}/{}</Key></Contents>", digit.repeat(64)));
+    let list = format!(
+        r#"<ListBucketResult xmlns="http://s3.amazonaws.com/doc/2006-03-01/">{}</ListBucketResult>"#,
+        objects.concat()
+    );
+    let mock = Mock::new(move |client| match asked.fetch_add(1, Ordering::Relaxed) {
+        0 => write!(client, "{OK}\r\n{list}"),
+        1 | 2 => write!(client, "HTTP/1.1 503 Slow Down\r\n\r\n"),
+        _ => write!(client, "{OK}\r\ncode"),
+    });
+    let line = format!("pull --trust {}", generate_key(&desk));
+    let (code, report) = transfer(&desk, &mock.endpoint, &line, &[("AWS_SESSION_TOKEN", "for-an-hour")]);
+    let causes = [0, 1].map(|position| report["rejections"][position]["cause"].as_str());
+    assert_eq!((code, causes), (1, [Some("it answered 503"), Some("it is not signed, or is cut short")]), "{report}");
+    assert!(mock.heard().iter().all(|request| request.contains("X-Amz-Security-Token=for-an-hour")));
 }

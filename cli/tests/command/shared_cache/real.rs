@@ -55,7 +55,7 @@ fn what_is_pushed_is_pulled_once_by_those_who_trust_the_key() {
         (code, json!([report["pulled"], report["rejected"], report["present"]]))
     };
     let stranger = generate_key(&desk);
-    assert_eq!(pull(&stranger), (0, json!([0, 3, 0])));
+    assert_eq!(pull(&stranger), (1, json!([0, 3, 0])));
     assert_eq!(pull(&format!("{stranger} --trust {public_key}")), (0, json!([3, 0, 0])));
     assert_eq!(pull(&public_key), (0, json!([0, 0, 3])));
     assert_eq!(desk.fields("cache verify --code", ["sound", "corrupt"]), (0, json!([3, 0])));
@@ -63,6 +63,10 @@ fn what_is_pushed_is_pulled_once_by_those_who_trust_the_key() {
     desk.output("cache pin 0.wat");
     assert_eq!(desk.fields("cache prune --max-bytes 0", ["entries"]), (0, json!([1])));
     assert_eq!(desk.json("inspect 0.wat").1["cache"], "cached");
+
+    fs::write(source.0.path().join("new"), desk.read("key")).unwrap();
+    assert_eq!(transfer(&source, &server.endpoint, "push --key new --replace", &[]).1["pushed"], 3);
+    assert_eq!([pull(&public_key), pull(&stranger)], [(1, json!([0, 2, 1])), (0, json!([2, 0, 1]))]);
 
     let (code, report) = transfer(&source, &server.endpoint, "push --key key", &[("AWS_SECRET_ACCESS_KEY", "wrong")]);
     assert!(code == 3 && report["error"].as_str().unwrap().contains("403"), "{code} {report}");

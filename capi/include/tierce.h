@@ -203,8 +203,8 @@ struct tierce_error *tierce_engine_define(struct tierce_engine engine,
                                           void *context);
 
 // Reads a counter, on any thread. The names are interpreter_calls, baseline_calls, optimized_calls, baseline_functions,
-// baseline_bytes, modules_validated, memory_cache_hits, disk_cache_hits, compiles, compile_failures, workers_started
-// and queue_length.
+// baseline_bytes, modules_validated, memory_cache_hits, disk_cache_hits, compiles, compile_failures, code_refusals,
+// calls_promoted, loops_taken_over, workers_started and queue_length.
 TIERCE_MUST_USE
 struct tierce_error *tierce_engine_counter(struct tierce_engine engine,
                                            const char *name,

@@ -51,9 +51,14 @@ pub fn writes(instruction: &Instruction, is_v3: bool) -> Checked<Writes> {
         Imul | Mul | Div | Idiv | Cdqe => return Ok(Writes::Accumulator),
         Cdq | Cqo => return Ok(Writes::Data),
         Bsf | Bsr => return Ok(Writes::PerhapsFirst),
-        // In memory, these reach as far as the number of their bit.
-        Bt if instruction.op0_kind() == OpKind::Register => Writes::Nothing,
-        Btc | Btr | Bts if instruction.op0_kind() == OpKind::Register => Writes::First,
+        // With the bit's number in a register, these reach anywhere from an operand in memory.
+        Bt | Btc | Btr | Bts
+            if instruction.op0_kind() == OpKind::Memory && instruction.op1_kind() == OpKind::Register =>
+        {
+            return Err(NOT_ALLOWED);
+        }
+        Bt => Writes::Nothing,
+        Btc | Btr | Bts => Writes::First,
         Popcnt | Lzcnt | Tzcnt | Andn | Blsi | Blsr | Blsmsk | Bzhi | Rorx | Sarx | Shlx | Shrx => Writes::First,
         Mulx => Writes::FirstTwo,
         Ucomiss | Ucomisd | Vucomiss | Vucomisd => Writes::Nothing,

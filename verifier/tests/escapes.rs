@@ -54,6 +54,13 @@ fn a_rotation_by_the_whole_width_spoils_a_comparison() {
 }
 
 #[test]
+fn a_bit_in_memory_is_named_only_by_a_constant() {
+    // bt [rdi], 62 and bt [rdi], rdx
+    assert_eq!(refusal(&[&[0x48, 0x0f, 0xba, 0x27, 62], &COMPARE]), None);
+    assert_eq!(refusal(&[&[0x48, 0x0f, 0xa3, 0x17], &COMPARE]), Some("an instruction is not allowed"));
+}
+
+#[test]
 fn a_service_is_asked_only_for_what_the_module_has() {
     // cmp esi, 16; jl trap; mov edx, service; call [rdi + 24]; trap: ud2
     let ask = |service: u8| [0x83, 0xfe, 0x10, 0x7c, 8, 0xba, service, 0, 0, 0, 0xff, 0x57, 24, 0x0f, 0x0b];

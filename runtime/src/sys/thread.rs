@@ -29,6 +29,23 @@ pub(crate) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Res
 }
 
 #[cfg(target_arch = "x86_64")]
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// Runs `work` on this thread, and on others as far as they can be had, up to `threads` in all. They inherit this one's
+/// signal mask.
+pub(crate) fn side_by_side<T: Send>(threads: usize, work: impl Fn() -> T + Sync) -> Vec<T> {
+    std::thread::scope(|scope| {
+        let start = |_| std::thread::Builder::new().stack_size(2 << 20).spawn_scoped(scope, &work).ok();
+        let helpers: Vec<_> = (1..threads).filter_map(start).collect();
+        let own = work();
+        let theirs =
+            helpers.into_iter().map(|helper| helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        theirs.chain([own]).collect()
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -56,21 +73,4 @@ mod tests {
         spawn("test", move || report.send(state()).unwrap()).unwrap();
         assert_eq!([state(), reports.recv().unwrap()], [(FLUSH_TO_ZERO, false, true), (DEFAULT_MXCSR, true, false)]);
     }
-}
-
-pub(crate) fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
-}
-
-/// Runs `work` on this thread, and on others as far as they can be had, up to `threads` in all. They inherit this one's
-/// signal mask.
-pub(crate) fn side_by_side<T: Send>(threads: usize, work: impl Fn() -> T + Sync) -> Vec<T> {
-    std::thread::scope(|scope| {
-        let start = |_| std::thread::Builder::new().stack_size(2 << 20).spawn_scoped(scope, &work).ok();
-        let helpers: Vec<_> = (1..threads).filter_map(start).collect();
-        let own = work();
-        let theirs =
-            helpers.into_iter().map(|helper| helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        theirs.chain([own]).collect()
-    })
 }

@@ -15,7 +15,7 @@ pub(crate) enum Access {
     ReadWrite,
 }
 
-pub(crate) enum Mapping {}
+pub(crate) struct Mapping(std::convert::Infallible);
 
 impl Mapping {
     pub fn reserve(_: Option<&MemoryFile>, _: usize) -> io::Result<Mapping> {
@@ -31,26 +31,26 @@ impl Mapping {
     }
 
     pub fn forbid_huge_pages(&self) -> io::Result<()> {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn discard(&mut self, _: Range<usize>) -> io::Result<()> {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn replace(&mut self, _: Range<usize>, _: Option<(&MemoryFile, usize)>) -> io::Result<()> {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn bytes(&self) -> usize {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn start(&self) -> usize {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn protect(&mut self, _: Range<usize>, _: Access) -> io::Result<()> {
-        match *self {}
+        match self.0 {}
     }
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use tierce::{CacheDir, Config, Engine, Module, Precompiled, Store, Tier, Verify};
+use tierce::{CacheDir, Config, Engine, Module, ModuleState, Precompiled, Store, Tier, Verify};
 use tierce_polkadot::Block;
 use tierce_tests::guest::{METHODS, TierceGuest, gas_from_global};
 use tierce_tests::wasmi_guest::WasmiGuest;
@@ -83,7 +83,11 @@ fn precompile_corpus(cache: &Path, expected: Precompiled) -> Result<()> {
 fn run_workloads(cache: &Path) -> Result<()> {
     let engine = engine(cache, None)?;
     for workload in EXECUTION.iter().chain([&CORE_VERSION]) {
+        let validated = engine.counters().modules_validated;
         let module = Module::from_binary(&engine, corpus::read(workload.module)?)?;
+        let is_from_cache =
+            module.state() == ModuleState::Optimized && engine.counters().modules_validated == validated;
+        ensure!(is_from_cache, "{} was loaded anew: {:?}", workload.module, engine.counters());
         let cost_on = |tier: &Tier| {
             let mut store = Store::new(&engine, ());
             store.set_tier(Some(*tier));
@@ -98,8 +102,6 @@ fn run_workloads(cache: &Path) -> Result<()> {
             workload.name, costs[0]
         );
     }
-    let counters = engine.counters();
-    ensure!(counters.compiles + counters.modules_validated == 0, "a cached module was loaded anew: {counters:?}");
     Ok(())
 }
 

@@ -190,7 +190,9 @@ class Leap(chaintester.ChainTester):  # type: ignore[misc]
             "actions": [self.describe(action) for action in actions],
             "read_only": read_only,
         }
-        step = {key: value for key, value in step.items() if value or key == "actions"} | {"keys": [key.hex() for key in keys]}
+        step = {key: value for key, value in step.items() if value or key == "actions"} | {
+            "keys": [key.hex() for key in keys]
+        }
         self.note(step, lambda: self.chain.push_transaction(signed, 0, 100, not read_only, read_only=read_only))
         self.next_block(then_wait, activating)
         return hashlib.sha256(packed).digest()

@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::activity::Leaving;
 use super::outcome::Halt;
 use super::store::StoreCore;
+use super::watch::Watch;
 use crate::base::error::LocalFault;
 use crate::sys::clock;
 use crate::sys::guest::{Reply, Waiting};
@@ -53,7 +54,9 @@ impl StoreCore {
     /// Whether [`StoreCore::check_after_host`] would find nothing to do.
     #[inline(always)]
     fn is_calm(&self) -> bool {
-        self.may_plainly_go_on() && self.watch.is_none() && self.scope.memories.iter().all(|memory| memory.bytes() > 0)
+        self.may_plainly_go_on()
+            && self.watch.as_ref().is_none_or(Watch::is_calm)
+            && self.scope.memories.iter().all(|memory| memory.bytes() > 0)
     }
 
     #[inline(always)]

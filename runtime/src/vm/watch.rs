@@ -58,11 +58,27 @@ impl Watch {
     /// `now` is asked only if there is a deadline.
     #[inline]
     pub fn check(&self, now: impl FnOnce() -> u64) -> Result<(), LocalFault> {
-        if self.next_call.is_cancelled() || self.lasting.is_cancelled() {
+        if self.is_cancelled() {
             return Err(LocalFault::Cancelled);
         }
-        let deadline = self.next_call.deadline.min(self.lasting.deadline);
+        let deadline = self.deadline();
         if deadline != NEVER && now() >= deadline { Err(LocalFault::Deadline) } else { Ok(()) }
+    }
+
+    /// Whether [`Watch::check`] would pass without the clock.
+    #[inline(always)]
+    pub fn is_calm(&self) -> bool {
+        self.deadline() == NEVER && !self.is_cancelled()
+    }
+
+    #[inline(always)]
+    fn is_cancelled(&self) -> bool {
+        self.next_call.is_cancelled() || self.lasting.is_cancelled()
+    }
+
+    #[inline(always)]
+    fn deadline(&self) -> u64 {
+        self.next_call.deadline.min(self.lasting.deadline)
     }
 
     /// What is left of it once a call has ended.

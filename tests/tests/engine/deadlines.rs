@@ -10,6 +10,7 @@ use crate::rig::{Rig, config, returned};
 on_every_tier!(
     a_deadline_stops_every_kind_of_endless_call,
     another_thread_cancels_a_call_and_no_later_one,
+    a_call_cancelled_in_a_host_function_makes_no_further_host_call,
     a_deadline_never_reaches_the_next_call_or_another_thread,
     a_start_function_is_held_to_the_deadline,
 );
@@ -63,6 +64,24 @@ fn another_thread_cancels_a_call_and_no_later_one(tier: Tier) {
         canceller.cancel();
     });
     assert!(matches!(rig.try_call("loop", &[]), Err(Error::Local(LocalFault::Cancelled))));
+}
+
+fn a_call_cancelled_in_a_host_function_makes_no_further_host_call(tier: Tier) {
+    let module = module(tier);
+    for is_lasting in [false, true] {
+        let (mut store, mut linker) = (Store::new(module.engine(), 0), Linker::new());
+        let canceller = if is_lasting { store.lasting_canceller() } else { store.canceller() };
+        linker.trap_unknown_imports().func_wrap("host", "slow", move |mut caller: Caller<'_, u32>| {
+            *caller.data_mut() += 1;
+            if *caller.data() == 3 {
+                canceller.cancel();
+            }
+        });
+        let instance = linker.instantiate(&mut store, &module).unwrap().returned().unwrap();
+        let ended = instance.func(&store, "host").unwrap().call(&mut store, &[]);
+        assert!(matches!(ended, Err(Error::Local(LocalFault::Cancelled))), "{ended:?}");
+        assert_eq!(*store.data(), 3);
+    }
 }
 
 fn a_deadline_never_reaches_the_next_call_or_another_thread(tier: Tier) {
